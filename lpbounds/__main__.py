@@ -1,0 +1,3 @@
+from lpbounds.cli.main import run
+
+run()

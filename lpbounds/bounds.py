@@ -1,0 +1,51 @@
+"""The public questions."""
+
+from collections.abc import Callable
+from typing import Literal, TypedDict, Unpack
+
+from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.question import Question
+from lpbounds.model.arguments import checked_level, checked_threshold
+from lpbounds.model.risks import Risks, as_marginals
+from lpbounds.solve.driver import Settings, answer
+
+
+class Options(TypedDict, total=False):
+    """The keywords that every question takes."""
+
+    rtol: float
+    atol: float | None
+    time_limit: float | None
+    grid: int | None
+    method: Literal["auto", "dense", "columns"]
+    seed: int
+    progress: Callable[[float, float], None] | None
+
+
+def _ask(quantity: str, risks: Risks, argument: float, options: Options) -> Bracket:
+    settings = Settings(**options)
+    return answer(Question(quantity, argument, as_marginals(risks)), settings)
+
+
+def min_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("min_prob_below", risks, checked_threshold(s), options)
+
+
+def max_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("max_prob_below", risks, checked_threshold(s), options)
+
+
+def max_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("max_prob_above", risks, checked_threshold(s), options)
+
+
+def min_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("min_prob_above", risks, checked_threshold(s), options)
+
+
+def worst_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("worst_var", risks, checked_level(level), options)
+
+
+def best_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    return _ask("best_var", risks, checked_level(level), options)

@@ -1,0 +1,1 @@
+"""Brackets, their witnesses, and the checks of those witnesses. No solver is imported."""

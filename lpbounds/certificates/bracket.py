@@ -1,0 +1,71 @@
+"""The one result type."""
+
+from dataclasses import dataclass
+
+from lpbounds.certificates.coupling import Coupling
+from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.printing import interval
+from lpbounds.certificates.question import Question
+from lpbounds.errors import VerificationError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bracket:
+    """An interval that contains a sharp bound, with a witness for each end.
+
+    Attributes
+    ----------
+    lower, upper : float
+        The ends, rounded outward. They can be infinite.
+    converged : bool
+        Whether the width is within the tolerance; with `grid`, whether both LPs were solved.
+    coupling : Coupling
+        A joint law with the true marginals that reaches the inner end.
+    dual : DualFunctions
+        The functions that prove that no joint law passes the outer end.
+    lower_method, upper_method : str
+        The method that found each end.
+    """
+
+    lower: float
+    upper: float
+    converged: bool
+    coupling: Coupling
+    dual: DualFunctions
+    lower_method: str
+    upper_method: str
+    _question: Question
+
+    @property
+    def quantity(self) -> str:
+        """The name of the function that was called, such as 'worst_var'."""
+        return self._question.quantity
+
+    @property
+    def width(self) -> float:
+        return 0.0 if self.lower == self.upper else self.upper - self.lower
+
+    def verify(self) -> bool:
+        """Check both witnesses again, without the solver, and return True.
+
+        Raises
+        ------
+        VerificationError
+            If a witness is not valid, or does not prove its end.
+        """
+        lower, upper = self._question.proved_by(self.coupling, self.dual)
+        if not (self.lower <= lower and upper <= self.upper):
+            raise VerificationError(
+                f"The witnesses prove only [{lower!r}, {upper!r}], "
+                f"not [{self.lower!r}, {self.upper!r}]."
+            )
+        return True
+
+    def __contains__(self, value: float) -> bool:
+        return self.lower <= value <= self.upper
+
+    def __repr__(self) -> str:
+        text = (
+            f"{self.quantity}({self._question.argument:.15g}) in {interval(self.lower, self.upper)}"
+        )
+        return text if self.converged else f"{text}, not converged"

@@ -1,0 +1,167 @@
+"""The inner witness: mass packed onto tuples whose sum is large."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.errors import VerificationError
+from lpbounds.model import clock
+from lpbounds.model.arrays import BLOCK, EPS, Floats, Ints
+from lpbounds.model.enclosure import at_nodes
+from lpbounds.model.exact import Exact, Ticks
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.portfolio import Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Packing:
+    """R weighted rows, in each of which every risk is promised a least value.
+
+    Row j has probability `weights[j] * unit`, and in it slot i gets `levels[g][cells[i, j]]`, where
+    g is the slot's group. Identical risks are shuffled, so only their pooled use of a level counts.
+    The promises can be kept exactly when, for every level, no more mass is promised that level or
+    more than the marginal has there.
+    """
+
+    levels: tuple[Floats, ...]  # per group, ascending
+    cells: Ints  # (n, R)
+    weights: Ints  # (R,)
+    unit: Fraction
+
+    @classmethod
+    def empty(cls, portfolio: Portfolio) -> "Packing":
+        cells, weights = np.zeros((portfolio.n, 0), dtype=np.int64), np.zeros(0, dtype=np.int64)
+        return cls((np.zeros(1),) * len(portfolio.sizes), cells, weights, Fraction(1))
+
+    @property
+    def mass(self) -> Fraction:
+        return int(self.weights.sum()) * self.unit
+
+    def usage(self, portfolio: Portfolio, group: int) -> Ints:
+        """The pooled weight on each level of a group."""
+        used = np.zeros(len(self.levels[group]), dtype=np.int64)
+        weights = self.weights.astype(np.int64)
+        for cells in self.cells[portfolio.spans[group]]:
+            np.add.at(used, cells, weights)
+        return used
+
+    def row_sums(self, portfolio: Portfolio) -> tuple[Ints, Ticks]:
+        """Each row's sum of levels, rounded down."""
+        used = [
+            levels[self.cells[span].min() : int(self.cells[span].max()) + 1]
+            for levels, span in zip(self.levels, portfolio.spans, strict=True)
+        ]
+        if not all(np.isfinite(levels).all() for levels in used):
+            raise VerificationError("The coupling promises a value that is not finite.")
+        ticks = Ticks.fitting((levels[[0, -1]] for levels in used), portfolio.n)
+        sums = np.zeros(len(self.weights), dtype=np.int64)
+        for levels, span in zip(used, portfolio.spans, strict=True):
+            rounded, first = ticks.down(levels), self.cells[span].min()
+            for cells in self.cells[span]:
+                sums += rounded[cells - first]
+        return sums, ticks
+
+    def reaching(self, portfolio: Portfolio, s: Fraction) -> "Packing":
+        """Only the rows whose levels add to at least s."""
+        sums, ticks = self.row_sums(portfolio)
+        kept = sums >= ticks.ceil(s)
+        return (
+            self
+            if kept.all()
+            else replace(self, cells=self.cells[:, kept], weights=self.weights[kept])
+        )
+
+    def floor(self, portfolio: Portfolio) -> Exact:
+        """A value that the sum reaches in every row."""
+        if not len(self.weights):
+            return math.inf
+        sums, ticks = self.row_sums(portfolio)
+        return ticks.value(sums.min())
+
+    def check(self, portfolio: Portfolio) -> None:
+        """Raise unless the marginals can keep the promises."""
+        self.check_shape(portfolio)
+        for group, (marginal, size) in enumerate(portfolio):
+            clock.checkpoint()
+            used = self.usage(portfolio, group)
+            if not self._fits(group, marginal, used, self.unit / size):
+                risk = int(np.argmax(portfolio.groups[portfolio.slots] == group))
+                raise VerificationError(
+                    f"The coupling gives risk {risk} more mass in its tail than the risk has."
+                )
+
+    def _fits(self, group: int, marginal: Marginal, used: Ints, unit: Fraction) -> bool:
+        promised = np.cumsum(used[::-1])[::-1][used > 0]
+        return bool((promised <= marginal.capacity(self.levels[group][used > 0], unit)).all())
+
+    def check_shape(self, portfolio: Portfolio) -> None:
+        sound = (
+            len(self.levels) == len(portfolio.sizes)
+            and self.cells.shape == (portfolio.n, len(self.weights))
+            and self.cells.dtype.kind in "iu"
+            and self.weights.dtype.kind == "i"
+            and self.unit > 0
+            and (self.weights > 0).all()
+            and self.weights.sum(dtype=float) * portfolio.n < 2**62
+            and self.mass <= 1
+            and all(
+                (levels[1:] >= levels[:-1]).all()
+                and self.cells[span].min(initial=0) >= 0
+                and self.cells[span].max(initial=0) < len(levels)
+                for levels, span in zip(self.levels, portfolio.spans, strict=True)
+            )
+        )
+        if not sound:
+            raise VerificationError("The coupling's rows are not a distribution over its levels.")
+
+    def offsets(self, count: int, rng: np.random.Generator) -> Floats:
+        """Where in its cell each slot lies, from 0 to 1, for `count` draws: shape (n, count)."""
+        return np.broadcast_to(rng.random(count), (len(self.cells), count))
+
+
+@dataclass(frozen=True, eq=False)
+class BoxPacking(Packing):
+    """A packing whose cells are the intervals between levels, each filled uniformly.
+
+    Two or more uniforms of one width can be coupled to a constant sum, so a row gains half a width
+    per risk. `nodes` holds, per group, the points at which the tails are compared.
+    """
+
+    nodes: tuple[Floats, ...]
+
+    def floor(self, portfolio: Portfolio) -> Exact:
+        base = super().floor(portfolio)
+        if portfolio.n < 2 or isinstance(base, float):
+            return base
+        width = min(float(np.diff(levels).min()) for levels in self.levels) * (1 - 2 * EPS)
+        # Levels were read as decimals above, but serve as binary numbers in the boxes.
+        reading = sum(
+            size * float(np.abs(self.levels[g]).max()) for g, size in enumerate(portfolio.sizes)
+        )
+        return base + Fraction(width) * portfolio.n / 2 - Fraction(2 * EPS * reading)
+
+    def _fits(self, group: int, marginal: Marginal, used: Ints, unit: Fraction) -> bool:
+        levels, nodes = self.levels[group], self.nodes[group]
+        if used[-1] or not ((np.diff(levels) > 0).all() and (nodes[1:] >= nodes[:-1]).all()):
+            return False
+        promised = np.cumsum(used[::-1])[::-1] * float(unit)
+        slack, end = 8 * EPS * promised[0], levels[np.argmin(promised > 0)]
+        at_least = at_nodes(marginal.at_least, nodes)
+        if not (nodes[-1] >= end and promised[0] + slack <= at_least[0]):
+            return not used.any()
+        for start in range(0, len(nodes) - 1, BLOCK):
+            # Both tails fall, so comparing across a step covers every point within it.
+            x, allowed = nodes[:-1][start : start + BLOCK], at_least[1:][start : start + BLOCK]
+            if not ((np.interp(x, levels, promised) + slack <= allowed) | (x >= end)).all():
+                return False
+        return True
+
+    def offsets(self, count: int, rng: np.random.Generator) -> Floats:
+        n, u = len(self.cells), rng.random(count)
+        offsets = np.where(np.arange(n)[:, None] % 2, u, 1 - u)
+        if n % 2 and n > 1:
+            turned = (u + 0.5) % 1
+            offsets[-3:] = u, turned, 1.5 - u - turned
+        return offsets

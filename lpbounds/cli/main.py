@@ -1,0 +1,64 @@
+"""Parsing, error reporting and exit statuses."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from lpbounds import __version__
+from lpbounds.cli import ranges
+from lpbounds.cli.arguments import Parser
+from lpbounds.errors import InputError
+
+BAD_INPUT = 2
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="lpbounds",
+        description="Proved brackets around sharp risk bounds, when the dependence is unknown.",
+        epilog="Try: lpbounds var --example oprisk --level 0.99",
+    )
+    parser.add_argument("--version", action="version", version=f"lpbounds {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for name, command in ranges.COMMANDS.items():
+        command.add_arguments(
+            commands.add_parser(name, help=command.title, description=command.title)
+        )
+    return parser
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    # The carriage return writes over a progress line.
+    print("\r" * sys.stderr.isatty() + f"lpbounds: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments = _parser().parse_args(argv)
+            status = int(arguments.run(arguments))
+    except InputError as error:
+        print(f"lpbounds: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        status = ranges.INTERRUPTED
+    if status == ranges.INTERRUPTED:
+        print("lpbounds: interrupted. Every bracket shown is valid.", file=sys.stderr)
+    return status
+
+
+def run() -> NoReturn:
+    try:
+        status = main()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os._exit(1)
+    # An abandoned HiGHS solve would hold up the exit until its presolve ends.
+    if threading.active_count() > 1:
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,137 @@
+"""The commands that print the best, the comonotonic and the worst case of a quantity."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from lpbounds import bounds
+from lpbounds.analytic.comonotonic import comonotonic_above, comonotonic_var
+from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.printing import interval
+from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
+from lpbounds.cli.progress import Progress
+from lpbounds.io.output import json_document, text_table
+from lpbounds.model.arguments import as_number, checked_level
+from lpbounds.model.exact import readings, round_down, round_up
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.solve.driver import Interrupted
+
+INTERRUPTED = 130
+_COMPLEMENTS = {"max_prob_above": "min_prob_below", "min_prob_above": "max_prob_below"}
+
+
+@dataclass(frozen=True)
+class Range:
+    title: str
+    argument: str
+    worst: Callable[..., Bracket]
+    best: Callable[..., Bracket]
+    comonotonic: Callable[[Portfolio, float], float]
+
+    def add_arguments(self, parser: argparse.ArgumentParser) -> None:
+        flags = ["--level"] if self.argument == "level" else ["--threshold", "-s"]
+        parser.add_argument(
+            *flags,
+            dest="points",
+            action="extend",
+            nargs="+",
+            type=float,
+            required=True,
+            metavar=self.argument.upper(),
+            help="one or more",
+        )
+        parser.add_argument("--case", choices=["worst", "best"], help="compute only this one")
+        parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+        add_risks(parser)
+        add_precision(parser)
+        parser.set_defaults(run=self.run)
+
+    def run(self, arguments: argparse.Namespace) -> int:
+        points = [
+            checked_level(x) if self.argument == "level" else as_number("The threshold", x)
+            for x in arguments.points
+        ]
+        risks = load_risks(arguments)
+        cases = [arguments.case] if arguments.case else ["worst", "best"]
+        results: dict[tuple[float, str], dict[str, Any]] = {}
+        middles: dict[float, float] = {}
+        status = 0
+        try:
+            for point in points:
+                middles[point] = self.comonotonic(Portfolio.of(risks), point)
+                for case in cases:
+                    function = getattr(self, case)
+                    try:
+                        with Progress(f"{function.__name__}({point:g})") as progress:
+                            bracket = function(
+                                risks, point, progress=progress, **precision(arguments)
+                            )
+                    except Interrupted as stop:
+                        bracket, status = stop.bracket, INTERRUPTED
+                    results[point, case] = self._record(bracket, point, middles[point])
+                    if status:
+                        raise KeyboardInterrupt
+        except KeyboardInterrupt:
+            status = INTERRUPTED
+        if arguments.json:
+            records = [each for record in results.values() for each in _with_complement(record)]
+            print(json_document(records, risks=len(risks), interrupted=bool(status)))
+        else:
+            print(self._table(len(risks), middles, results))
+        return status
+
+    def _record(self, bracket: Bracket, point: float, comonotonic: float) -> dict[str, Any]:
+        fields = ("lower", "upper", "converged", "lower_method", "upper_method")
+        record = {"quantity": bracket.quantity, self.argument: point}
+        return (
+            record
+            | {name: getattr(bracket, name) for name in fields}
+            | {"comonotonic": comonotonic}
+        )
+
+    def _table(
+        self, n: int, middles: dict[float, float], results: dict[tuple[float, str], dict[str, Any]]
+    ) -> str:
+        def cell(point: float, case: str) -> str:
+            if (result := results.get((point, case))) is None:
+                return "-"
+            return interval(result["lower"], result["upper"]) + "*" * (not result["converged"])
+
+        header = [self.argument, "best case", "comonotonic", "worst case"]
+        rows = [
+            [f"{x:.15g}", cell(x, "best"), f"{y:.7g}", cell(x, "worst")] for x, y in middles.items()
+        ]
+        lines = [f"{self.title}, {n} risk{'s' * (n > 1)}", "", text_table(header, rows)]
+        if not all(result["converged"] for result in results.values()):
+            lines += ["", "* valid, but not converged"]
+        return "\n".join(lines)
+
+
+def _with_complement(record: dict[str, Any]) -> Sequence[dict[str, Any]]:
+    if record["quantity"] not in _COMPLEMENTS:
+        return [record]
+    complement = {
+        "quantity": _COMPLEMENTS[record["quantity"]],
+        "lower": max(round_down(Fraction(1) - readings(record["upper"])[1]), 0.0),
+        "upper": min(round_up(Fraction(1) - readings(record["lower"])[0]), 1.0),
+        "lower_method": record["upper_method"],
+        "upper_method": record["lower_method"],
+        "comonotonic": 1 - record["comonotonic"],
+    }
+    return [record, record | complement]
+
+
+COMMANDS = {
+    "var": Range(
+        "Value-at-Risk of the total", "level", bounds.worst_var, bounds.best_var, comonotonic_var
+    ),
+    "prob": Range(
+        "Probability that the total reaches the threshold (best case: exceeds it)",
+        "threshold",
+        bounds.max_prob_above,
+        bounds.min_prob_above,
+        comonotonic_above,
+    ),
+}

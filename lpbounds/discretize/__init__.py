@@ -1,0 +1,6 @@
+"""Grids and linear programs, as data that can be inspected or given to any solver."""
+
+from lpbounds.discretize.grids import Grid
+from lpbounds.discretize.programs import LinearProgram, coupling_lp, dual_lp, quantile_grids
+
+__all__ = ["Grid", "LinearProgram", "coupling_lp", "dual_lp", "quantile_grids"]

@@ -1,0 +1,52 @@
+"""Quantile grids: each marginal rounded down and up to finitely many points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpbounds.model.arrays import Floats
+from lpbounds.model.marginal import Marginal
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A discrete law on ascending `values`, of which the first or the last can be infinite."""
+
+    values: Floats
+    probs: Floats
+
+    @property
+    def tails(self) -> Floats:
+        """The probability of each value and those above it."""
+        return np.cumsum(self.probs[::-1])[::-1]
+
+    def merged(self) -> "Grid":
+        """The same law with distinct values and positive probabilities."""
+        held = self.probs > 0
+        values, where = np.unique(self.values[held], return_inverse=True)
+        return Grid(values, np.bincount(where, self.probs[held]))
+
+
+def own_atoms(marginal: Marginal, most: int, mass: float = 1.0) -> Grid | None:
+    """The upper `mass` of a discrete marginal, if that has at most `most` atoms."""
+    values = marginal.atoms(marginal.quantile(mass), np.inf, most)
+    if values is None:
+        return None
+    tails = np.minimum(best_tails(marginal, values), mass)
+    return Grid(values, -np.diff(tails, append=0.0))
+
+
+def best_tails(marginal: Marginal, x: Floats) -> Floats:
+    """P(X >= x): exact where it is known exactly, and else a lower bound."""
+    counts, total = marginal.certain(x)
+    return np.minimum.accumulate(np.maximum(marginal.at_least(x), counts / total))
+
+
+def rounded_grid(marginal: Marginal, cells: int, up: bool, mass: float = 1.0) -> Grid:
+    """The upper `mass` of a marginal in cells of equal probability, each moved to one of its ends."""
+    if (exact := own_atoms(marginal, cells, mass)) is not None:
+        return exact
+    tails = np.arange(cells, 0, -1) - up
+    # Where a level falls on the edge of an atom, the paper's quantile is the left one.
+    values = marginal.isf(tails / cells * mass * (1 + 1e-14 * marginal.is_discrete))
+    return Grid(np.maximum.accumulate(values), np.full(cells, mass / cells))

@@ -1,0 +1,52 @@
+"""Nodes at which a survival function is evaluated, to enclose it by monotonicity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.profile import Curve
+
+MOST_NODES = 2**25
+
+
+def spread(points: Floats, measure: Floats, count: int) -> Floats:
+    """About `count` ascending nodes, even in `measure`, that include the end points."""
+    # A stretch without mass still needs nodes at its ends.
+    flat = np.diff(measure) < measure[-1] / count / 64
+    borders = points[1:-1][flat[1:] != flat[:-1]]
+    even = np.interp(np.linspace(0, measure[-1], count + 1), measure, points)
+    return np.sort(np.concatenate([points[:1], even[1:-1], borders, points[-1:]]), kind="stable")
+
+
+def mesh(
+    marginal: Marginal, low: float, high: float, count: int, prices: Curve | None = None
+) -> Floats:
+    """Nodes from low to high. If they can be the atoms, the enclosure is exact."""
+    top = max(min(high, marginal.support[1]), low)
+    inner = marginal.atoms(low, top, 4 * count + 4096)
+    if inner is None:
+        inner = spread(*marginal.profile.importance(low, top, prices), count)
+    return np.concatenate([[low], inner, [top]]) if marginal.is_discrete else inner
+
+
+def node_counts(
+    marginals: Sequence[Marginal],
+    lows: Floats,
+    highs: Floats,
+    shares: Ints,
+    error: float,
+    prices: Sequence[Curve],
+) -> Ints:
+    """The fewest nodes per marginal that enclose the means of the prices to about `error`."""
+    rough = np.sqrt(shares) * [
+        m.profile.roughness(low, max(min(high, m.support[1]), low), curve)[1][-1]
+        for m, low, high, curve in zip(marginals, lows, highs, prices, strict=True)
+    ]
+    total = min(rough.sum() ** 2 / max(2 * error, 1e-300), MOST_NODES)
+    return np.asarray(rough * (total / max(rough.sum(), 1e-300)) + 16).astype(np.int64)
+
+
+def ramp(origin: float, length: float) -> Curve:
+    return np.array([origin, origin + length]), np.array([0.0, 1.0])

@@ -1,0 +1,53 @@
+"""Portfolios from the literature and from the benchmarks, by name."""
+
+import re
+from typing import Any
+
+from lpbounds.errors import InputError
+from lpbounds.model.risks import MOST_RISKS
+
+__all__ = ["NAMES", "portfolio"]
+
+NAMES = ("oprisk", "pareto-N", "mixed-N", "lognormal-6", "bimodal")
+
+# Eight business lines fitted to Basel loss data by Moscadelli (2004).
+_OPRISK_SHAPES = (1.19, 1.17, 1.01, 1.39, 1.23, 1.22, 0.85, 0.98)
+_OPRISK_SCALES = (774, 254, 233, 412, 107, 243, 314, 124)
+
+
+def portfolio(name: str) -> list[Any]:
+    """The risks of an example, as SciPy distributions.
+
+    Parameters
+    ----------
+    name : str
+        'oprisk': the eight generalised Pareto lines of Moscadelli (2004).
+        'pareto-N': N times ``lomax(2)``.
+        'mixed-N': N different Pareto and log-normal risks.
+        'lognormal-6': six log-normal risks.
+        'bimodal': three risks on which the dual bound is not sharp.
+
+    Examples
+    --------
+    >>> len(portfolio("pareto-8"))
+    8
+    """
+    from scipy import stats
+
+    if name == "oprisk":
+        lines = zip(_OPRISK_SHAPES, _OPRISK_SCALES, strict=True)
+        return [stats.genpareto(shape, scale=scale) for shape, scale in lines]
+    if name == "lognormal-6":
+        return [stats.lognorm(0.5 + j / 8) for j in range(6)]
+    if name == "bimodal":
+        parts = [0.2 * stats.make_distribution(stats.gamma)(a=9), stats.Normal(mu=8, sigma=0.5)]
+        return [stats.Mixture(parts, weights=[0.8, 0.2])] * 3
+    match = re.fullmatch(r"(pareto|mixed)-([1-9][0-9]{0,4})", name)
+    if match is None or (n := int(match[2])) > MOST_RISKS:
+        raise InputError(
+            f"There is no example {name!r}. Choose from {', '.join(NAMES)}, "
+            f"with N a number of risks up to {MOST_RISKS:,}."
+        )
+    if match[1] == "pareto":
+        return [stats.lomax(2)] * n
+    return [stats.lognorm(0.5 + j / n) if j % 2 else stats.lomax(1.5 + 2 * j / n) for j in range(n)]

@@ -1,0 +1,1 @@
+"""What the user knows: the marginals. Nothing here knows a solver."""

@@ -1,0 +1,195 @@
+"""Marginals given by a survival function and a distribution function."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arrays import EPS, Floats, Function, Ints
+from lpbounds.model.marginal import ABSOLUTE_ERROR, RELATIVE_ERROR, Marginal
+from lpbounds.model.profile import HUGE, TAILS
+
+_MANY = 20_000
+
+
+@dataclass(frozen=True)
+class Functions:
+    """A distribution's own functions. Missing quantile functions are found by inversion."""
+
+    sf: Function
+    cdf: Function
+    isf: Function | None
+    ppf: Function | None
+
+    def mirrored(self) -> "Functions":
+        isf, ppf = self.isf, self.ppf
+        return Functions(
+            sf=lambda x: self.cdf(-x),
+            cdf=lambda x: self.sf(-x),
+            isf=None if ppf is None else lambda u: -ppf(u),
+            ppf=None if isf is None else lambda u: -isf(u),
+        )
+
+
+class Distribution(Marginal):
+    """A law that is known through its functions, and taken to be continuous."""
+
+    def __init__(
+        self,
+        functions: Functions,
+        support: tuple[float, float],
+        key: Hashable,
+        label: str,
+        absolute_error: float = ABSOLUTE_ERROR,
+    ) -> None:
+        self.functions, self.support, self.key, self.label = functions, support, key, label
+        self.absolute_error = absolute_error
+
+    def at_least(self, x: Floats) -> Floats:
+        # The nudge covers the last digits of x, which an ill-scaled law would magnify.
+        return np.where(x <= self.support[0], 1.0, self._lowered(self._sf(_nudged(x, +1))))
+
+    def above(self, x: Floats) -> Floats:
+        return np.where(x >= self.support[1], 0.0, self._raised(self._sf(_nudged(x, -1))))
+
+    def isf(self, u: Floats) -> Floats:
+        x = np.where(u <= 0, self.support[1], self.support[0])
+        inside = np.flatnonzero((u > 0) & (u < 1))
+        own = self.functions.isf
+        x[inside] = np.nan if own is None else own(u[inside])
+        failed = inside[~np.isfinite(x[inside])]
+        if len(failed):
+            x[failed] = self._invert(u[failed])
+        return np.clip(x, *self.support)
+
+    def floors(self, positions: Ints, unit: Fraction) -> Floats:
+        """For many positions, two passes of `sf` are much cheaper than inverting it at each."""
+        if len(positions) < _MANY or self.is_discrete:
+            return super().floors(positions, unit)
+        u = positions * float(unit)
+        last = super().floors(positions[-1:], unit)
+        guesses = self.profile.at(u)
+        tails = np.maximum.accumulate(self._sf(guesses))
+        x = np.interp(u + np.diff(u, append=u[-1]) / 32, tails, guesses)
+        x[-1:] = last
+        x = np.maximum.accumulate(x[::-1])[::-1]
+        capacity = np.maximum.accumulate(self.capacity(x, unit))
+        missed = np.flatnonzero(capacity < positions)
+        if len(missed) < _MANY:
+            x[missed] = super().floors(positions[missed], unit)
+        else:
+            x[missed] = x[np.minimum(capacity.searchsorted(positions[missed]), len(x) - 1)]
+        return np.maximum.accumulate(x[::-1])[::-1]
+
+    def _negate(self) -> "Distribution":
+        return type(self)(
+            self.functions.mirrored(),
+            (-self.support[1], -self.support[0]),
+            ("negated", self.key),
+            self.label,
+            self.absolute_error,
+        )
+
+    def _sf(self, x: Floats) -> Floats:
+        """The survival function, refused where it is visibly not one."""
+        low, high = self.support
+        p = (x < high).astype(float)
+        inside = (x > low) & (x < high)
+        p[inside] = values = self.functions.sf(points := x[inside])
+        slack = 2 * (self.absolute_error + RELATIVE_ERROR * values)
+        if not (valid := (values >= -slack) & (values <= 1 + slack)).all():
+            raise self._broken(f"gives {values[~valid][0]}, which is not a probability")
+        if (np.diff(values) * np.sign(np.diff(points)) > slack[1:] + slack[:-1]).any():
+            raise self._broken("is not monotone, so it is not accurate enough for a proof")
+        return p
+
+    def _broken(self, fault: str) -> InputError:
+        return InputError(
+            f"{self.label}: its cdf or sf {fault}. "
+            "Mend the function, or pass a quantile function or a sample instead."
+        )
+
+    @cached_property
+    def _ladder(self) -> tuple[Floats, Floats]:
+        """Ascending points whose tail probabilities span every level that is asked for."""
+        low, high = self.support
+        centre = min(max(0.0, low), high)
+        x, p = np.array([centre]), self._sf(np.array([centre]))
+        # Outward in stages: numerical distribution functions fail far beyond their mass.
+        for side, end, limit in ((1, high, TAILS[0]), (-1, low, 1 - TAILS[-1])):
+            for power in range(-4, int(np.log2(HUGE)), 2):
+                outermost = p[-1] if side > 0 else 1 - p[0]
+                if outermost <= max(limit, 4 * self.absolute_error) or end in (x[0], x[-1]):
+                    break
+                more = np.clip(centre + side * 2.0 ** np.array([power, power + 1]), low, high)
+                x, p = np.append(x, more), np.append(p, self._sf(more))
+                order = np.argsort(x, kind="stable")
+                x, p = x[order], p[order]
+        return x, np.minimum.accumulate(p)
+
+    def _invert(self, u: Floats) -> Floats:
+        from scipy.optimize.elementwise import find_root
+
+        x, p = self._ladder
+        right = np.searchsorted(-p, -u, side="right")
+        result = x[np.maximum(right - 1, 0)]
+        inside = (right > 0) & (right < len(x))
+        if inside.any():
+            with np.errstate(all="ignore"):
+                found = find_root(
+                    lambda at, level: (
+                        (self._sf(at.ravel()).reshape(at.shape) - level)
+                        / (level * RELATIVE_ERROR + self.absolute_error)
+                    ),
+                    (x[right[inside] - 1], x[right[inside]]),
+                    args=(u[inside],),
+                    tolerances={"fatol": 0.1},
+                    maxiter=80,
+                )
+            result[inside] = np.where(np.isfinite(found.x), found.x, result[inside])
+        return result
+
+    def check(self) -> None:
+        """Refuse functions that contradict each other, and drop quantiles that are only wrong."""
+        levels = np.array([0.9999, 0.99, 0.9, 0.5, 0.1, 0.01, 0.0001])
+        x = self.isf(levels)
+        sf = self._sf(x)
+        mismatch = np.abs(sf + self.functions.cdf(x) - 1)[x > self.support[0]]
+        if not (mismatch <= 4 * (RELATIVE_ERROR + self.absolute_error)).all():
+            raise self._broken(f"is inexact: the two add to 1 only within {mismatch.max():.1g}")
+        if not self.is_discrete and (np.abs(sf / levels - 1) > 1e-4).any():
+            self.functions = replace(self.functions, isf=None, ppf=None)
+
+
+def _nudged(x: Floats, direction: int) -> Floats:
+    return np.asarray(x * (1 + np.copysign(2 * EPS, x) * direction))
+
+
+class Counts(Distribution):
+    """A law on the integers. Its functions are called halfway between them, where no tie is."""
+
+    def at_least(self, x: Floats) -> Floats:
+        return np.where(x <= self.support[0], 1.0, self._lowered(self._sf(np.ceil(x) - 0.5)))
+
+    def above(self, x: Floats) -> Floats:
+        return np.where(x >= self.support[1], 0.0, self._raised(self._sf(np.floor(x) + 0.5)))
+
+    def _invert(self, u: Floats) -> Floats:
+        x, p = self._ladder
+        right = np.clip(np.searchsorted(-p, -u, side="right"), 1, len(x) - 1)
+        low, high = np.floor(x[right - 1]), np.ceil(x[right]) + 1
+        while (undecided := np.flatnonzero(high - low > np.maximum(1, 1e-13 * np.abs(high)))).size:
+            middle = np.floor((low[undecided] + high[undecided]) / 2)
+            distinct, where = np.unique(middle, return_inverse=True)
+            fits = self._sf(distinct - 0.5)[where] >= u[undecided]
+            low[undecided[fits]], high[undecided[~fits]] = middle[fits], middle[~fits]
+        return low
+
+    def atoms(self, low: float, high: float, most: int) -> Floats | None:
+        first, last = np.ceil(max(low, self.support[0])), np.floor(min(high, self.support[1]))
+        if first > last or first == np.inf:
+            return np.empty(0)
+        return np.arange(first, last + 1) if last - first < most else None

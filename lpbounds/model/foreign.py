@@ -1,0 +1,46 @@
+"""Calls into functions that the user supplied: interruptible, quiet, and blamed by name."""
+
+import time
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model import clock
+from lpbounds.model.arrays import Floats, Function
+
+_SECONDS_PER_CHUNK = 0.1
+_LARGEST_CHUNK = 2**16
+
+
+@dataclass
+class Foreign:
+    """A vectorised function, called in chunks short enough to notice the deadline."""
+
+    function: Function
+    description: str
+    chunk: int = 16
+
+    def __call__(self, x: Floats) -> Floats:
+        result = np.empty(len(x))
+        done = 0
+        while done < len(x):
+            clock.checkpoint()
+            part = x[done : done + self.chunk]
+            started = time.perf_counter()
+            result[done : done + len(part)] = self._call(part)
+            rate = len(part) / max(time.perf_counter() - started, 1e-9)
+            if len(part) == self.chunk or rate * _SECONDS_PER_CHUNK > self.chunk:
+                self.chunk = int(min(max(rate * _SECONDS_PER_CHUNK, 4), _LARGEST_CHUNK))
+            done += len(part)
+        return result
+
+    def _call(self, x: Floats) -> Floats:
+        try:
+            # Far tails overflow harmlessly; the callers check the values instead.
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return np.asarray(self.function(x), dtype=float).reshape(x.shape)
+        except (ArithmeticError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"{self.description} failed: {error}") from error

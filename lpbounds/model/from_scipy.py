@@ -1,0 +1,149 @@
+"""Marginals from SciPy's distributions, frozen or of the newer kind."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arrays import Floats, Function
+from lpbounds.model.atoms import Atoms, exact_counts
+from lpbounds.model.derived import Shifted
+from lpbounds.model.distribution import Counts, Distribution, Functions
+from lpbounds.model.foreign import Foreign
+from lpbounds.model.marginal import ABSOLUTE_ERROR, Marginal
+
+# Allowed when a distribution function comes from quadrature or an asymptotic series.
+NUMERICAL_ERROR = 1e-7
+_NUMERICAL_FAMILIES = frozenset(
+    {"genhyperbolic", "geninvgauss", "kstwo", "norminvgauss", "studentized_range", "vonmises_line"}
+)
+_MOST_LISTED_ATOMS = 2000
+
+
+def is_scipy(risk: Any) -> bool:
+    return all(hasattr(risk, name) for name in ("cdf", "support")) and (
+        hasattr(risk, "sf") or hasattr(risk, "ccdf")
+    )
+
+
+def from_scipy(risk: Any, label: str) -> Marginal:
+    from scipy import stats
+
+    if isinstance(risk, type):
+        raise InputError(f"{label}: {risk.__name__} is a class. Call it with its parameters.")
+    if isinstance(risk, stats.rv_continuous | stats.rv_discrete):
+        if risk.numargs:
+            raise InputError(f"{label}: {risk.name} needs parameters: {risk.name}({risk.shapes}).")
+        risk = risk()
+    if isinstance(getattr(risk, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        return _frozen(risk, label)
+    return _modern(risk, label)
+
+
+def _frozen(risk: Any, label: str) -> Marginal:
+    from scipy import stats
+
+    family = risk.dist
+    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
+    parameters = dict(zip([*shapes, "loc", "scale"], risk.args, strict=False)) | risk.kwds
+    label = f"{label}, {family.name}({', '.join(f'{k}={v}' for k, v in parameters.items())})"
+    support = _support(risk, label)
+    key: Hashable = risk
+    if type(getattr(stats, family.name, None)) is type(family):
+        key = (family.name, *((k, *np.ravel(v).tolist()) for k, v in sorted(parameters.items())))
+
+    if isinstance(family, stats.rv_discrete):
+        shift = float(parameters.pop("loc", 0))
+        if hasattr(family, "xk"):
+            return Atoms.weighted(np.asarray(family.xk, dtype=float) + shift, family.pk)
+        if shift % 1:
+            return Shifted(_frozen(family(**parameters), label), shift)
+        error = ABSOLUTE_ERROR if _defines(family, stats.rv_discrete, "_sf") else 1e-13
+        return _counts(risk, risk.sf, support, key, label, error)
+
+    closed = _defines(family, stats.rv_continuous, "_cdf")
+    numerical = not closed or family.name in _NUMERICAL_FAMILIES
+    # SciPy's fallback inverts one point at a time; ours is vectorised.
+    invertible = _defines(family, stats.rv_continuous, "_ppf")
+    own = (risk.sf, risk.cdf, risk.isf, risk.ppf) if invertible else (risk.sf, risk.cdf)
+    error = NUMERICAL_ERROR if numerical else ABSOLUTE_ERROR
+    return _checked(Distribution(_functions(label, *own), support, key, label, error))
+
+
+def _modern(risk: Any, label: str) -> Marginal:
+    label = f"{label}, {type(risk).__name__}"
+    support = _support(risk, label)
+    sf = risk.ccdf if hasattr(risk, "ccdf") else risk.sf
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(risk).__mro__):
+        return _counts(risk, sf, support, risk, label, 1e-13)
+    invertible = hasattr(risk, "iccdf") and not hasattr(risk, "components")
+    own = (sf, risk.cdf, risk.iccdf, risk.icdf) if invertible else (sf, risk.cdf)
+    error = ABSOLUTE_ERROR if _has_formula(risk) else NUMERICAL_ERROR
+    return _checked(Distribution(_functions(label, *own), support, risk, label, error))
+
+
+def _has_formula(risk: Any) -> bool:
+    """Whether the distribution function comes from a formula and not from quadrature."""
+    if hasattr(risk, "components"):
+        return all(map(_has_formula, risk.components))
+    if not hasattr(risk, "ccdf"):
+        return True
+    for function in (risk.cdf, risk.ccdf, risk.logcdf):
+        try:
+            with np.errstate(all="ignore"):
+                function(float(np.clip(0.5, *risk.support())), method="formula")
+        except NotImplementedError:
+            continue
+        return True
+    return False
+
+
+def _counts(
+    risk: Any, sf: Function, support: tuple[float, float], key: Hashable, label: str, error: float
+) -> Marginal:
+    if support[1] - support[0] < _MOST_LISTED_ATOMS:
+        values = np.arange(support[0], support[1] + 1)
+        counts = exact_counts(Foreign(risk.pmf, f"{label}: pmf")(values))
+        if counts is not None and counts.all():
+            return Atoms(values, counts)
+
+    def stepped(function: Function) -> Function:
+        def at_integers(x: Floats) -> Floats:
+            distinct, where = np.unique(np.floor(x), return_inverse=True)
+            return function(distinct)[where]
+
+        return at_integers
+
+    # Some families' own quantile searches do not return in the far tail.
+    functions = _functions(label, stepped(sf), stepped(risk.cdf))
+    return _checked(Counts(functions, support, key, label, error))
+
+
+def _functions(label: str, *own: Function) -> Functions:
+    names = ("sf", "cdf", "isf", "ppf")
+    sf, cdf, *inverses = (Foreign(f, f"{label}: {n}") for f, n in zip(own, names, strict=False))
+    return Functions(sf, cdf, *(inverses or (None, None)))
+
+
+def _defines(family: Any, base: type, method: str) -> bool:
+    return getattr(type(family), method) is not getattr(base, method)
+
+
+def _support(risk: Any, label: str) -> tuple[float, float]:
+    try:
+        with np.errstate(all="ignore"):
+            low, high = risk.support()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label}: the parameters are not valid ({error}).") from error
+    if np.size(low) != 1 or np.size(high) != 1:
+        raise InputError(f"{label}: the parameters are arrays. Pass one distribution per risk.")
+    low, high = float(np.ravel(low)[0]), float(np.ravel(high)[0])
+    if not (low <= high and low < np.inf and high > -np.inf):
+        raise InputError(f"{label}: the parameters are not valid. See SciPy's page on this family.")
+    return low, high
+
+
+def _checked(marginal: Distribution) -> Distribution:
+    marginal.check()
+    return marginal

@@ -1,0 +1,107 @@
+"""The law of one risk, as the proofs see it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from lpbounds.model.arrays import EPS, Floats, Ints
+from lpbounds.model.profile import Profile
+
+# The one assumption behind every bracket: a marginal's own functions are this accurate.
+RELATIVE_ERROR = 1e-10
+ABSOLUTE_ERROR = 2e-15
+
+_MOST_UNITS = 2**62
+
+
+class Marginal(ABC):
+    """A distribution on the line, seen from its upper tail.
+
+    Proofs rest on `at_least`, `above` and `certain` alone. `isf` only proposes points, so an
+    inexact quantile function costs width and never validity.
+    """
+
+    support: tuple[float, float]
+    # Marginals with equal keys have the same law, and share rows in an LP.
+    key: Hashable
+    absolute_error: float = ABSOLUTE_ERROR
+
+    @abstractmethod
+    def at_least(self, x: Floats) -> Floats:
+        """A lower bound on P(X >= x)."""
+
+    @abstractmethod
+    def above(self, x: Floats) -> Floats:
+        """An upper bound on P(X > x)."""
+
+    @abstractmethod
+    def isf(self, u: Floats) -> Floats:
+        """Close to the largest x with P(X >= x) >= u."""
+
+    @abstractmethod
+    def _negate(self) -> "Marginal": ...
+
+    @cached_property
+    def negated(self) -> "Marginal":
+        """The law of -X."""
+        other = self._negate()
+        other.__dict__["negated"] = self
+        return other
+
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile.of(self.isf, self.support)
+
+    def certain(self, x: Floats) -> tuple[Ints, int]:
+        """Counts and a total with P(X >= x) >= counts / total, free of any rounding."""
+        return (x <= self.support[0]).astype(np.int64), 1
+
+    def atoms(self, low: float, high: float, most: int) -> Floats | None:
+        """The atoms in [low, high], if the law is discrete and they number at most `most`."""
+        return None
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.atoms(np.inf, np.inf, 1) is not None
+
+    def quantile(self, u: float) -> float:
+        """`isf` at one tail probability."""
+        return float(self.isf(np.array([min(max(u, 0.0), 1.0)]))[0])
+
+    def capacity(self, x: Floats, unit: Fraction) -> Ints:
+        """How many whole units of mass surely fit in the event X >= x."""
+        rounded = self.at_least(x) * (float(1 / unit) * (1 - 4 * EPS))
+        units = np.minimum(rounded, float(_MOST_UNITS)).astype(np.int64)
+        counts, total = self.certain(x)
+        known = np.flatnonzero(counts)
+        ratio = 1 / (unit * total)
+        fits = total * ratio.numerator < 2**63 and ratio.denominator < 2**63
+        wide = counts[known].astype(np.int64 if fits else object)
+        exact = np.minimum(wide * ratio.numerator // ratio.denominator, _MOST_UNITS)
+        units[known] = np.maximum(units[known], exact.astype(np.int64))
+        return units
+
+    def floors(self, positions: Ints, unit: Fraction) -> Floats:
+        """For ascending positions, high values whose `capacity` reaches them."""
+        u = positions * float(unit)
+        x = np.full(len(u), self.support[0])
+        pending = np.arange(len(u))
+        for push in (2.0, 1e2, 1e4, 1e6, 1e8):
+            deeper = u[pending] * (1 + push * RELATIVE_ERROR) + push * self.absolute_error
+            trial = self.isf(np.minimum(deeper, 1.0))
+            good = self.capacity(trial, unit) >= positions[pending]
+            x[pending[good]] = trial[good]
+            pending = pending[~good]
+            if not len(pending):
+                break
+        # A value that fits at a deep position also fits at every shallower one.
+        return np.maximum.accumulate(x[::-1])[::-1]
+
+    def _lowered(self, p: Floats) -> Floats:
+        return np.maximum(p * (1 - RELATIVE_ERROR) - self.absolute_error, 0.0)
+
+    def _raised(self, p: Floats) -> Floats:
+        return np.minimum(p * (1 + RELATIVE_ERROR) + self.absolute_error, 1.0)

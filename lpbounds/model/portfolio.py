@@ -1,0 +1,68 @@
+"""Risks grouped by their law."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.marginal import Marginal
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """`sizes[g]` risks have the law `marginals[g]`.
+
+    Solvers and witnesses list the risks group by group; `slots[i]` is where the user's risk i is.
+    """
+
+    marginals: tuple[Marginal, ...]
+    sizes: Ints
+    slots: Ints
+    _quantiles: dict[float, Floats] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, marginals: Sequence[Marginal]) -> "Portfolio":
+        distinct = {marginal.key: marginal for marginal in marginals}
+        number = {key: g for g, key in enumerate(distinct)}
+        groups = np.array([number[marginal.key] for marginal in marginals])
+        slots = np.argsort(np.argsort(groups, kind="stable"))
+        return cls(tuple(distinct.values()), np.bincount(groups), slots)
+
+    @property
+    def n(self) -> int:
+        return len(self.slots)
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The group of each slot."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """The slots of each group."""
+        return spans_of(self.sizes)
+
+    def __iter__(self) -> Iterator[tuple[Marginal, int]]:
+        return zip(self.marginals, self.sizes.tolist(), strict=True)
+
+    def quantiles(self, u: float) -> Floats:
+        """Each group's quantile at tail probability u."""
+        if u not in self._quantiles:
+            self._quantiles[u] = np.array([marginal.quantile(u) for marginal in self.marginals])
+        return self._quantiles[u].copy()
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """Whether some quantile function is seen to stand still."""
+        return any(m.is_discrete or len(m.profile.atoms(-np.inf, np.inf)) for m in self.marginals)
+
+    @cached_property
+    def tops(self) -> Floats:
+        return np.array([marginal.support[1] for marginal in self.marginals])
+
+
+def spans_of(sizes: Ints) -> list[slice]:
+    ends = np.cumsum(sizes).tolist()
+    return [slice(end - size, end) for end, size in zip(ends, sizes.tolist(), strict=True)]

@@ -1,0 +1,176 @@
+"""The kinds of risk that users pass, and their conversion to marginals."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds.errors import InputError
+from lpbounds.model.arrays import Floats
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.derived import zero_inflated
+from lpbounds.model.from_scipy import from_scipy, is_scipy
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.profile import HUGE
+from lpbounds.model.quantile import Quantiles
+
+MOST_RISKS = 10_000
+_SUM_TOLERANCE = 1e-8
+
+# A sequence or a mapping of risks, or a DataFrame. SciPy's types have no common base to name.
+Risks = Any
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Discrete:
+    """A risk that takes finitely many values.
+
+    Parameters
+    ----------
+    values : array_like
+        In any order. Repeated values are merged.
+    probs : array_like, optional
+        Their probabilities, equal by default. Short decimals and simple fractions are exact.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> claim = lpb.Discrete([0, 100], [0.9, 0.1])
+    >>> print(lpb.max_prob_above([claim, claim], 100))
+    max_prob_above(100) in [0.2, 0.2]
+    """
+
+    values: Floats
+    probs: Floats
+
+    def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
+        points = finite_vector(values, "Discrete: values")
+        weights = np.full(len(points), 1 / len(points))
+        if probs is not None:
+            weights = checked_probabilities(finite_vector(probs, "Discrete: probs"), "Discrete")
+        if len(weights) != len(points):
+            raise InputError(
+                f"Discrete: {len(points)} values and {len(weights)} probabilities. "
+                "Give one probability per value."
+            )
+        for name, array in (("values", points), ("probs", weights)):
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+
+@dataclass(frozen=True)
+class ZeroInflated:
+    """A risk that is 0 with probability `p_zero`, and otherwise follows `severity`, any risk.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> print(lpb.best_var([lpb.ZeroInflated(0.99, stats.expon())] * 3, 0.99))
+    best_var(0.99) in [0, 0]
+    """
+
+    p_zero: float
+    severity: Any
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.p_zero, Real) and 0 <= float(self.p_zero) <= 1):
+            raise InputError(f"ZeroInflated: p_zero must lie in [0, 1], not {self.p_zero!r}.")
+
+
+def checked_probabilities(probs: Floats, label: str) -> Floats:
+    if not (probs >= 0).all():
+        raise InputError(f"{label}: the probability {probs.min()} is not in [0, 1].")
+    if abs(probs.sum() - 1) > _SUM_TOLERANCE:
+        raise InputError(
+            f"{label}: the probabilities sum to {probs.sum():.10g}, not 1. "
+            "If they are weights, divide them by their sum."
+        )
+    return probs
+
+
+def finite_vector(data: Any, label: str) -> Floats:
+    """A private copy of a non-empty list of finite numbers."""
+    try:
+        if np.asarray(data).dtype.kind not in "biufO":
+            raise TypeError(f"found values of type {np.asarray(data).dtype}")
+        array = np.array(np.ma.filled(np.ma.asarray(data, dtype=float), np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{label} must be numbers ({error}).") from error
+    if array.ndim != 1:
+        raise InputError(f"{label} must be one-dimensional, not of shape {array.shape}.")
+    if not len(array):
+        raise InputError(f"{label} are empty. Give at least one number.")
+    if not (good := np.abs(array) <= HUGE).all():
+        first = int(np.argmin(good))
+        found = "NaN" if np.isnan(array[first]) else array[first]
+        raise InputError(
+            f"{label} hold {found} at position {first}. Remove it: they must be finite numbers, "
+            f"at most {HUGE:g} in size."
+        )
+    return array
+
+
+def as_marginal(risk: Any, label: str) -> Marginal:
+    if isinstance(risk, Marginal):
+        return risk
+    if isinstance(risk, Discrete):
+        return Atoms.weighted(risk.values, risk.probs)
+    if isinstance(risk, ZeroInflated):
+        return zero_inflated(float(risk.p_zero), as_marginal(risk.severity, label))
+    if is_scipy(risk):
+        return from_scipy(risk, label)
+    if callable(risk):
+        return Quantiles.of(risk, label)
+    if isinstance(risk, Real):
+        risk = [risk]
+    if isinstance(risk, str | bytes) or not hasattr(risk, "__len__"):
+        raise InputError(
+            f"{label}: a {type(risk).__name__} is not a risk. Pass a SciPy distribution, "
+            "a quantile function, an array of observations, Discrete or ZeroInflated."
+        )
+    return Atoms.observed(finite_vector(risk, f"{label}: the observations"))
+
+
+def labelled(risks: Risks) -> list[tuple[str, Any]]:
+    """Each risk with the name that messages call it by."""
+    if isinstance(risks, Mapping) or hasattr(risks, "columns"):
+        pairs: Iterable[tuple[str, Any]] = (
+            (f"risk {name!r}", risk)
+            for name, risk in (
+                risks.items() if hasattr(risks, "items") else ((c, risks[c]) for c in risks.columns)
+            )
+        )
+    elif isinstance(risks, np.ndarray) and risks.dtype != object:
+        raise InputError(
+            "risks is one array, which is ambiguous. Pass list(array.T) if each column holds the "
+            "observations of a risk, or [array] for a single risk."
+        )
+    elif isinstance(risks, Iterable) and not isinstance(risks, str):
+        pairs = ((f"risk {i}", risk) for i, risk in enumerate(risks))
+    else:
+        raise InputError("risks must be a list of risks. Write [risk] for a single one.")
+    found = [pair for pair, _ in zip(pairs, range(MOST_RISKS + 1), strict=False)]
+    if not found:
+        raise InputError("There are no risks. Pass at least one.")
+    return found
+
+
+def as_marginals(risks: Risks) -> tuple[Marginal, ...]:
+    """One marginal per risk. Risks with the same law get the same object."""
+    return marginals_of(labelled(risks))
+
+
+def marginals_of(pairs: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
+    if len(pairs) > MOST_RISKS:
+        raise InputError(f"There are more than {MOST_RISKS:,} risks. Combine some of them first.")
+    by_identity: dict[int, Marginal] = {}
+    by_law: dict[Any, Marginal] = {}
+    for label, risk in pairs:
+        if id(risk) not in by_identity:
+            marginal = as_marginal(risk, label)
+            by_identity[id(risk)] = by_law.setdefault(marginal.key, marginal)
+    return tuple(by_identity[id(risk)] for _, risk in pairs)

@@ -1,0 +1,1 @@
+"""Searches for witnesses. Nothing found here counts until the certificates have checked it."""

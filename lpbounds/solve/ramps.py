@@ -1,0 +1,149 @@
+"""The outer end from ramps, which is sharp whenever the densities fall in the tail."""
+
+import math
+
+import numpy as np
+
+from lpbounds.analytic.ramps import QuantileTable, Split
+from lpbounds.certificates.duals import LinearCover, StepCover
+from lpbounds.certificates.goals import Quantile
+from lpbounds.discretize.mesh import MOST_NODES, mesh, node_counts, ramp
+from lpbounds.model.arrays import EPS, Floats, Ints
+from lpbounds.model.enclosure import at_nodes
+from lpbounds.model.marginal import Marginal
+from lpbounds.solve.ledger import Bid, Ledger, Method
+from lpbounds.solve.simple import ceiling
+
+# The part of the tolerance that the enclosure of the integrals may use up.
+_SHARE = 0.25
+_BEYOND = 1 + np.geomspace(0.002, 1000, 64)
+_RAMP = np.array([0, 1], dtype=np.int64)
+
+
+def ramps(ledger: Ledger) -> Method:
+    groups = len(ledger.portfolio.sizes)
+    yield Bid(0.0, outer=-math.inf)
+    precision, split = math.inf, None
+    most_nodes, error = 2**18 + 2**13 * groups, math.inf
+    while True:
+        # The bound is flat at its optimum, so the split needs only half the digits.
+        wanted = math.sqrt(ledger.aim / max(_size(ledger), ledger.aim)) / 3
+        if wanted < precision / 2:
+            precision, split = wanted, _search(ledger, min(wanted, 0.05))
+        if split is None:
+            return
+        estimate = split.value if isinstance(ledger.goal, Quantile) else split.mass
+        aim = max(ledger.tolerance_at(min(estimate, ledger.high)), ledger.gap * 1e-6)
+        error = min(_SHARE * aim, ledger.gap / 4, error / 2)
+        if precision == wanted and (
+            estimate > ledger.high - aim or split.width < split.mass / 1000
+        ):
+            # Little to gain, or nearly steps, whose few nodes need not be close.
+            most_nodes = min(most_nodes, 2**9 * groups)
+        hope, error, nodes = _offer(ledger, split, error, most_nodes)
+        if nodes >= MOST_NODES or error <= ledger.aim / 32:
+            return
+        most_nodes = 16 * nodes
+        cost = 2e-7 * min(nodes * max(error / (_SHARE * ledger.aim), 2), most_nodes)
+        yield Bid(cost + 1e-3 * groups, outer=hope)
+
+
+def _size(ledger: Ledger) -> float:
+    if isinstance(ledger.goal, Quantile):
+        return min(ledger.gap, 1e300)
+    return min(ledger.high, 1 - ledger.low)
+
+
+def _search(ledger: Ledger, precision: float) -> Split | None:
+    few = len(ledger.portfolio.sizes) <= 100
+    finer = 8 if precision < 3e-3 and few else 1
+    if isinstance(ledger.goal, Quantile):
+        mass = float(ledger.goal.least)
+        # An atom can end just where the tail does, and the table must not smooth over that.
+        within = mass if ledger.portfolio.has_atoms else 1.0
+        return QuantileTable(ledger.portfolio, finer, within).best_split(mass, precision)
+    table = QuantileTable(ledger.portfolio, finer)
+    mass = table.mass_at(float(ledger.goal.least), precision)
+    return None if mass is None else table.best_split(mass, precision)
+
+
+def _offer(ledger: Ledger, split: Split, error: float, most_nodes: int) -> tuple[float, float, int]:
+    """Prove the split's ramps. Returns their estimated value, its enclosure error, and the nodes."""
+    portfolio, goal = ledger.portfolio, ledger.goal
+    marginals = [portfolio.marginals[g] for g in split.groups]
+    shares = np.bincount(split.pieces)
+    ends = split.starts + split.width
+    origins = np.array([m.quantile(u) for m, u in zip(marginals, ends, strict=True)])
+    if isinstance(goal, Quantile):
+        if split.width < float(goal.least) / 100 or split.length == 0:
+            steps = [ceiling(m, u) for m, u in zip(marginals, split.starts, strict=True)]
+            ledger.offer_cover(StepCover.single(np.array(steps), split.pieces), "union bound")
+        length = split.length * 1.02
+    else:
+        length = _fit_threshold(origins, shares, split, float(goal.least))
+    if not (np.isfinite(origins).all() and 0 < length < math.inf):
+        return math.inf, 0.0, 0
+
+    for _ in range(3):
+        mass_error = error * (split.width / length if isinstance(goal, Quantile) else 1)
+        curves = [ramp(origin, length) for origin in origins]
+        counts = node_counts(marginals, origins, origins + length, shares, mass_error, curves)
+        if (total := int(counts.sum())) > most_nodes:
+            counts, error = counts * most_nodes // total + 16, error * total / most_nodes
+        nodes = [
+            _nodes(m, r, length, c) for m, r, c in zip(marginals, origins, counts, strict=True)
+        ]
+        if not isinstance(goal, Quantile):
+            break
+        meshed, length = length, _least_length(marginals, nodes, shares, float(goal.least), length)
+        if length <= 1.02 * meshed:
+            break
+    cover = LinearCover(split.pieces, (_RAMP,) * len(shares), 1, origins, length, tuple(nodes))
+    value = float(ledger.offer_cover(cover, "ramps"))
+    return value - error, error if math.isfinite(value) else 0.0, int(counts.sum())
+
+
+def _nodes(marginal: Marginal, origin: float, length: float, count: int) -> Floats:
+    """A few go on beyond the ramp, whose length is only an estimate yet."""
+    nodes = mesh(marginal, origin, origin + length, count)
+    return np.append(nodes, np.maximum(origin + length * _BEYOND, nodes[-1]))
+
+
+def _fit_threshold(origins: Floats, shares: Ints, split: Split, s: float) -> float:
+    """The length at which the ramps end at s. Ramps that are nearly steps move an origin instead."""
+    if not np.isfinite(origins).all():
+        return math.inf
+    margin = 32 * EPS * (float(shares @ np.abs(origins)) + abs(s)) * len(split.pieces) + 1e-290
+    length = s - float(shares @ origins) - margin
+    if length <= 0 or split.width < split.mass / 1000:
+        moved = int(np.argmax(split.starts))
+        wanted = max(split.length, 1000 * margin)
+        origins[moved] += (length - wanted) / shares[moved]
+        return wanted
+    return length
+
+
+def _least_length(
+    marginals: list[Marginal], nodes: list[Floats], shares: Ints, mass: float, length: float
+) -> float:
+    """The shortest ramps whose enclosed means add to less than the mass."""
+    tables = []
+    for marginal, x in zip(marginals, nodes, strict=True):
+        above = at_nodes(marginal.above, x)
+        tables.append((x - x[0], above, np.append(0.0, np.cumsum(above[:-1] * np.diff(x)))))
+    mass *= 1 - 1e-11
+    # The total area less mass * length is concave, so Newton's steps come down to its root.
+    for _ in range(60):
+        area = slope = 0.0
+        for (x, above, areas), share in zip(tables, shares.tolist(), strict=True):
+            j = x.searchsorted(length, side="right") - 1
+            area += share * (areas[j] + above[j] * (length - x[j]))
+            slope += share * above[j]
+        if slope >= mass:
+            length *= 2
+            continue
+        root = (area - slope * length) / (mass - slope)
+        if root <= 0 or abs(root - length) <= 1e-12 * length:
+            break
+        length = root
+    return float(length)

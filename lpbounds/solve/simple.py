@@ -1,0 +1,118 @@
+"""Witnesses that take a few quantiles each: the comonotonic coupling and union bounds."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.certificates.duals import StepCover
+from lpbounds.certificates.goals import Quantile
+from lpbounds.certificates.packing import Packing
+from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.profile import TAILS
+from lpbounds.solve.ledger import Ledger, short_fraction
+
+
+def offer_simple_witnesses(ledger: Ledger) -> None:
+    if isinstance(ledger.goal, Quantile):
+        _at_mass(ledger, ledger.goal)
+    else:
+        _at_threshold(ledger, float(ledger.goal.least))
+
+
+def _at_mass(ledger: Ledger, goal: Quantile) -> None:
+    portfolio, one = ledger.portfolio, np.ones(1, dtype=np.int64)
+    floors = np.concatenate([m.floors(one, goal.enough) for m in portfolio.marginals])
+    ledger.offer_packing(_one_row(portfolio, floors, goal.enough), "comonotonic")
+    mass = float(goal.least)
+    even = np.array([ceiling(m, mass / portfolio.n) for m in portfolio.marginals])
+    ledger.offer_cover(StepCover.single(even, portfolio.groups), "union bound")
+    if (group := _sole_risk(portfolio, floors)) is not None:
+        marginal = portfolio.marginals[group]
+        # The first point is right when the mass falls exactly on the edge of an atom.
+        for point in (marginal.quantile(mass * (1 + 1e-9)), ceiling(marginal, mass)):
+            ledger.offer_cover(_sole_cover(portfolio, group, point), "union bound")
+
+
+def _at_threshold(ledger: Ledger, s: float) -> None:
+    portfolio = ledger.portfolio
+    ledger.offer_cover(StepCover.single(portfolio.tops, portfolio.groups), "union bound")
+    bottoms = np.array([m.support[0] for m in portfolio.marginals])
+    ledger.offer_packing(_one_row(portfolio, bottoms, Fraction(1)), "comonotonic")
+    if ledger.converged:
+        return
+    if portfolio.n == 1:
+        _offer_comonotonic(ledger, np.array([s]))
+        _offer_comonotonic(ledger, np.array([s + abs(s) * 2e-14]))
+    else:
+        values = np.array([m.profile.values for m in portfolio.marginals])
+        reaching = int(np.count_nonzero(portfolio.sizes @ values >= s))
+        if reaching:
+            _offer_comonotonic(ledger, values[:, reaching - 1])
+        if reaching > 1:
+            _offer_comonotonic(ledger, values[:, reaching - 2])
+        if reaching < len(TAILS):
+            cover = StepCover.single(values[:, reaching], portfolio.groups)
+            ledger.offer_cover(cover, "union bound")
+    for group, point in _sole_points(portfolio, s):
+        ledger.offer_cover(_sole_cover(portfolio, group, point), "union bound")
+
+
+def _offer_comonotonic(ledger: Ledger, floors: Floats) -> None:
+    masses = []
+    for marginal, floor in zip(ledger.portfolio.marginals, floors[:, None], strict=True):
+        counts, total = marginal.certain(floor)
+        rounded = short_fraction(float(marginal.at_least(floor)[0]) * (1 - 1e-14))
+        masses.append(max(rounded, Fraction(int(counts[0]), total)))
+    if min(masses) > 0:
+        ledger.offer_packing(_one_row(ledger.portfolio, floors, min(masses)), "comonotonic")
+
+
+def _one_row(portfolio: Portfolio, floors: Floats, mass: Fraction) -> Packing:
+    cells, weights = np.zeros((portfolio.n, 1), dtype=np.int64), np.ones(1, dtype=np.int64)
+    return Packing(tuple(floors[:, None]), cells, weights, mass)
+
+
+def ceiling(marginal: Marginal, mass: float) -> float:
+    """A point that the risk exceeds with a probability provably below `mass`."""
+    for push in (4.0, 4e2, 4e4, 4e6, 4e8):
+        point = marginal.quantile(
+            mass * (1 - push * RELATIVE_ERROR) - push * marginal.absolute_error
+        )
+        if marginal.above(np.array([point]))[0] < mass * (1 - 1e-13):
+            break
+    return point
+
+
+def _others_tops(portfolio: Portfolio) -> Floats:
+    """Per group, the most that all risks but one of this group can add to."""
+    unbounded = np.isinf(portfolio.tops)
+    finite = np.where(unbounded, 0, portfolio.tops)
+    others_unbounded = portfolio.sizes @ unbounded - unbounded > 0
+    return np.where(others_unbounded, np.inf, portfolio.sizes @ finite - finite)
+
+
+def _sole_risk(portfolio: Portfolio, quantiles: Floats) -> int | None:
+    """The group that bounds the sum best by one quantile, with all other risks at their tops."""
+    bounds = np.where(np.isfinite(quantiles), quantiles, np.inf) + _others_tops(portfolio)
+    return int(np.argmin(bounds)) if np.isfinite(bounds.min()) else None
+
+
+def _sole_points(portfolio: Portfolio, s: float) -> list[tuple[int, float]]:
+    """The risk that is least likely to make up what the others cannot, and where it does."""
+    others = _others_tops(portfolio)
+    groups = np.flatnonzero(np.isfinite(others))
+    if not len(groups):
+        return []
+    size = abs(s) + float(portfolio.sizes @ np.abs(np.nan_to_num(portfolio.tops, posinf=0)))
+    points: Floats = s - others - 3e-14 * portfolio.n * size - 1e-290
+    group = int(min(groups, key=lambda g: portfolio.marginals[g].above(points[g : g + 1])[0]))
+    return [(group, float(points[group]))]
+
+
+def _sole_cover(portfolio: Portfolio, group: int, point: float) -> StepCover:
+    pieces: Ints = portfolio.groups.copy()
+    pieces[portfolio.spans[group].start] = len(portfolio.sizes)
+    used, pieces = np.unique(pieces, return_inverse=True)
+    return StepCover.single(np.append(portfolio.tops, point)[used], pieces)
