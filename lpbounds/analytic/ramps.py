@@ -169,7 +169,7 @@ class QuantileTable:
             return float(np.arcsinh((value - s) / (abs(s) + abs(self.comonotonic(0.5)) + 1e-300)))
 
         # The comonotonic sum and the union bound put the answer within a factor n.
-        reaching = np.count_nonzero(self.portfolio.sizes @ self.values >= s)
+        reaching = int(np.count_nonzero(self.portfolio.sizes @ self.values >= s))
         low = self.logits[max(reaching - 2, 0)]
         most = self.portfolio.n * self.tails[min(reaching + 1, len(self.tails) - 1)]
         high = min(float(logit(np.array(most))), 23.0)

@@ -24,16 +24,15 @@ class Grid:
         """The same law with distinct values and positive probabilities."""
         held = self.probs > 0
         values, where = np.unique(self.values[held], return_inverse=True)
-        return Grid(values, np.bincount(where, self.probs[held]))
+        return Grid(values, np.bincount(where, self.probs[held]).astype(float))
 
 
 def own_atoms(marginal: Marginal, most: int, mass: float = 1.0) -> Grid | None:
-    """The upper `mass` of a discrete marginal, if that has at most `most` atoms."""
+    """The atoms that make up the upper `mass` of a marginal, if they are at most `most`."""
     values = marginal.atoms(marginal.quantile(mass), np.inf, most)
-    if values is None:
-        return None
-    tails = np.minimum(best_tails(marginal, values), mass)
-    return Grid(values, -np.diff(tails, append=0.0))
+    return (
+        None if values is None else Grid(values, -np.diff(best_tails(marginal, values), append=0.0))
+    )
 
 
 def best_tails(marginal: Marginal, x: Floats) -> Floats:
@@ -43,9 +42,7 @@ def best_tails(marginal: Marginal, x: Floats) -> Floats:
 
 
 def rounded_grid(marginal: Marginal, cells: int, up: bool, mass: float = 1.0) -> Grid:
-    """The upper `mass` of a marginal in cells of equal probability, each moved to one of its ends."""
-    if (exact := own_atoms(marginal, cells, mass)) is not None:
-        return exact
+    """The upper `mass` of a marginal in equally likely cells, each moved to one of its ends."""
     tails = np.arange(cells, 0, -1) - up
     # Where a level falls on the edge of an atom, the paper's quantile is the left one.
     values = marginal.isf(tails / cells * mass * (1 + 1e-14 * marginal.is_discrete))

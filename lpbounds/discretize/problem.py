@@ -67,7 +67,7 @@ class PackingProblem:
         rows = self.rows(tuples)
         used = np.bincount(rows.ravel(), np.tile(weights, len(rows)), len(self.masses))
         factors = []
-        for own, capacity in zip(self.split(used), capacities, strict=True):
+        for own, capacity in zip(self.split(used.astype(float)), capacities, strict=True):
             drawn = np.cumsum(own[::-1])[::-1]
             over = drawn > capacity
             factor = np.divide(capacity * (1 - 1e-15), drawn, out=np.ones(len(own)), where=over)

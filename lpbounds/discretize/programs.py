@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lpbounds.discretize.grids import Grid, rounded_grid
+from lpbounds.discretize.grids import Grid, own_atoms, rounded_grid
 from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_threshold
@@ -51,7 +51,8 @@ def quantile_grids(risks: Risks, grid: int, *, rounding: Rounding = "down") -> l
     [0.33, 1.0, 3.0, inf]
     """
     up = checked_choice("rounding", rounding, ("down", "up")) == "up"
-    return [rounded_grid(marginal, checked_grid(grid), up) for marginal in as_marginals(risks)]
+    cells = checked_grid(grid)
+    return [own_atoms(m, cells) or rounded_grid(m, cells, up) for m in as_marginals(risks)]
 
 
 def coupling_lp(risks: Risks, s: float, grid: int, *, rounding: Rounding = "down") -> LinearProgram:

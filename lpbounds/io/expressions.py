@@ -46,7 +46,7 @@ def _risk(node: ast.expr) -> Any:
         for key, family in vars(stats).items()
         if isinstance(family, stats.rv_continuous | stats.rv_discrete)
     }
-    maker = families.get(name) or _OWN.get(name.lower().replace("_", ""))
+    maker: Any = families.get(name) or _OWN.get(name.lower().replace("_", ""))
     if maker is None:
         close = difflib.get_close_matches(name.lower(), [*families, "Discrete", "ZeroInflated"], 3)
         hint = f"Did you mean {' or '.join(close)}?" if close else _FORM

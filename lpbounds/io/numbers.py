@@ -2,9 +2,10 @@
 
 import math
 import re
+import unicodedata
 
 _DECORATION = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
-_SPACES = str.maketrans(dict.fromkeys("\u00a0\u202f\u2009'\u2019", " ") | {"\u2212": "-"})
+_SPACES = str.maketrans(dict.fromkeys("'\u2019", " ") | {"\u2212": "-"})
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -20,7 +21,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The finite number in a cell, with `decimal` as its decimal mark, or None."""
-    text = _DECORATION.sub("", text.strip().translate(_SPACES))
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", text).strip().translate(_SPACES))
     sign = 1.0
     if text[:1] == "(" and text[-1:] == ")":
         sign, text = -1.0, text[1:-1]

@@ -238,8 +238,7 @@ def _column(cells: Sequence[str], rows: list[int], name: str, decimal: str) -> F
                     fix = (
                         f"The decimal mark was taken to be {decimal!r}; set --decimal if it is not."
                     )
-                raise InputError(
-                    f"{cell.strip()[:40]!r} in row {rows[i]} of column {name!r} is not a number. {fix}"
-                )
+                where = f"in row {rows[i]} of column {name!r}"
+                raise InputError(f"{cell.strip()[:40]!r} {where} is not a number. {fix}")
             values[i] = value
     return values

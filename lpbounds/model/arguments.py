@@ -14,7 +14,7 @@ _NEAREST_LEVEL = 1e-12
 
 def as_number(name: str, value: Any) -> float:
     try:
-        if isinstance(value, str | bytes | bool) or getattr(value, "ndim", 0):
+        if isinstance(value, str | bytes | bool) or getattr(value, "shape", ()) != ():
             raise TypeError
         number = float(value)
     except (TypeError, ValueError, OverflowError):

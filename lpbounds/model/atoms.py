@@ -66,7 +66,7 @@ class Atoms(Marginal):
     def merged(cls, values: Floats, weights: Floats | Ints) -> "Atoms":
         """From values in any order, with repeats and zero weights."""
         distinct, where = np.unique(values[weights > 0], return_inverse=True)
-        totals = np.zeros(len(distinct), dtype=weights.dtype)
+        totals: Any = np.zeros(len(distinct), dtype=weights.dtype)
         np.add.at(totals, where, weights[weights > 0])
         return cls(distinct, totals)
 

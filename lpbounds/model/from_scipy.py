@@ -50,7 +50,7 @@ def _frozen(risk: Any, label: str) -> Marginal:
     label = f"{label}, {family.name}({', '.join(f'{k}={v}' for k, v in parameters.items())})"
     support = _support(risk, label)
     key: Hashable = risk
-    if type(getattr(stats, family.name, None)) is type(family):
+    if type(vars(stats).get(family.name)) is type(family):
         key = (family.name, *((k, *np.ravel(v).tolist()) for k, v in sorted(parameters.items())))
 
     if isinstance(family, stats.rv_discrete):

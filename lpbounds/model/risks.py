@@ -97,7 +97,7 @@ def finite_vector(data: Any, label: str) -> Floats:
     try:
         if np.asarray(data).dtype.kind not in "biufO":
             raise TypeError(f"found values of type {np.asarray(data).dtype}")
-        array = np.array(np.ma.filled(np.ma.asarray(data, dtype=float), np.nan))
+        array: Floats = np.array(np.ma.filled(np.ma.asarray(data, dtype=float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{label} must be numbers ({error}).") from error
     if array.ndim != 1:

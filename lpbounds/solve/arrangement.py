@@ -85,7 +85,7 @@ class Arrangement:
         return self
 
     def focused(self, more: int, rng: np.random.Generator) -> "Arrangement":
-        """Up to about `more` further rows, cut from those whose rounding holds the least sum down."""
+        """Up to about `more` further rows, cut from those whose rounding lowers the least sum."""
         groups, losses = self.portfolio.groups, np.zeros(len(self.weights))
         bottoms = np.empty(self.ranks.shape, dtype=np.int64)
         for slot, (group, ranks) in enumerate(zip(groups, self.ranks, strict=True)):

@@ -13,7 +13,6 @@ from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import MOST_GRID
 from lpbounds.model.arrays import Floats
-from lpbounds.model.marginal import Marginal
 from lpbounds.solve.columns import Enough, Packed
 from lpbounds.solve.dense import MOST_DENSE_VARIABLES, solve_dense
 from lpbounds.solve.ledger import Ledger
@@ -23,75 +22,72 @@ from lpbounds.solve.warm import WarmStart
 MOST_ROWS = 200_000
 
 
-def _tail_mass(ledger: Ledger, up: bool) -> float:
-    """A VaR depends on the tail alone, so that gets all cells. The nudge keeps ties away."""
-    if not isinstance(ledger.goal, Quantile):
-        return 1.0
-    return (
-        float(ledger.goal.least) * (1 - 1e-8)
-        if up
-        else min(float(ledger.goal.most) * (1 + 1e-8), 1)
-    )
+class _Grids:
+    """Both grids of one size, for every group."""
 
+    def __init__(self, ledger: Ledger, cells: int) -> None:
+        self.ledger, self.cells = ledger, cells
+        portfolio = ledger.portfolio
+        self.own = [own_atoms(m, cells, self._mass(up=False)) for m in portfolio.marginals]
+        self.exact = None not in self.own
+        points = [cells if grid is None else len(grid.values) for grid in self.own]
+        self.rows, self.shape = sum(points), [points[g] for g in portfolio.groups]
 
-def _grid(marginal: Marginal, cells: int, up: bool, mass: float) -> Grid:
-    deeper = min(2 * mass, 1.0)
-    low = marginal.quantile(mass * (1 + 2e-8))
-    if own_atoms(marginal, cells + 1, min(mass * (1 + 2e-8), 1.0)) is not None and mass < 1:
-        grid = rounded_grid(marginal, cells + 1, up, min(mass * (1 + 2e-8), 1.0))
-    else:
-        grid, low = rounded_grid(marginal, cells, up, mass), marginal.quantile(mass)
-    if not up or mass == 1:
-        return grid
-    # What lies below the tail is rounded up to where it starts.
-    return Grid(np.append(low, grid.values), np.append(deeper - grid.probs.sum(), grid.probs))
+    def _mass(self, up: bool) -> float:
+        """A VaR depends on the tail alone, so that gets all cells. The nudge keeps ties away."""
+        goal = self.ledger.goal
+        if not isinstance(goal, Quantile):
+            return 1.0
+        return float(goal.least) * (1 - 1e-8) if up else min(float(goal.most) * (1 + 1e-8), 1.0)
 
+    def _stairs(self, up: bool) -> Stairs:
+        portfolio, mass, grids = self.ledger.portfolio, self._mass(up), []
+        for marginal, own in zip(portfolio.marginals, self.own, strict=True):
+            grid = own or rounded_grid(marginal, self.cells, up, mass)
+            if up and mass < 1:
+                # What lies below the tail is rounded up to where the tail starts.
+                start = min(marginal.quantile(mass), grid.values[0])
+                rest = max(min(2 * mass, 1.0) - grid.probs.sum(), 0.0)
+                grid = Grid(np.append(start, grid.values), np.append(rest, grid.probs))
+            grids.append(grid)
+        return Stairs.of(grids, portfolio.sizes, up)
 
-def _shape(ledger: Ledger, cells: int) -> list[int]:
-    """The points of each risk's grid, found without making the grids."""
-    mass = _tail_mass(ledger, False)
-    own = [own_atoms(marginal, cells, mass) for marginal in ledger.portfolio.marginals]
-    return [cells if own[g] is None else len(own[g].values) for g in ledger.portfolio.groups]  # type: ignore[union-attr]
+    def fit(self, dense: bool) -> bool:
+        too_dense = dense and is_too_large(self.shape, MOST_DENSE_VARIABLES)
+        return self.cells <= MOST_GRID and self.rows <= MOST_ROWS and not too_dense
+
+    def refuse_if_large(self, dense: bool) -> None:
+        if dense:
+            refuse_large(self.shape, MOST_DENSE_VARIABLES)
+        if self.rows > MOST_ROWS:
+            raise InputError(
+                f"This grid makes {self.rows:,} rows; the limit is {MOST_ROWS:,}. "
+                "Use a smaller grid, or leave it out."
+            )
+
+    def solve(self, solver: Solver, precision: float) -> tuple[bool, float]:
+        """Whether both LPs were finished, and the value of the outer one."""
+        name, complete = "dense LP" if solver is _dense else "column generation", True
+        for up in (False, True):
+            lp = StairLP(self.ledger, self._stairs(up), solver, name, self.exact)
+            value = lp.run(precision)
+            complete &= lp.complete
+            if self.exact and self.ledger.gap == 0:
+                break
+        self.ledger.exhausted = self.exact and complete
+        return complete, value
 
 
 def _dense(problem: PackingProblem, knots: list[Floats], enough: Enough, vertex: bool) -> Packed:
     return solve_dense(problem)
 
 
-def _rows(ledger: Ledger, shape: list[int]) -> int:
-    return sum(shape[span.start] for span in ledger.portfolio.spans)
-
-
 def solve_grid(ledger: Ledger, cells: int, dense: bool, rng: np.random.Generator) -> bool:
     """Solve both LPs, and tell whether both were finished."""
-    shape = _shape(ledger, cells)
-    if dense:
-        refuse_large(shape, MOST_DENSE_VARIABLES)
-    if _rows(ledger, shape) > MOST_ROWS:
-        raise InputError(
-            f"This grid makes {_rows(ledger, shape):,} rows; the limit is {MOST_ROWS:,}. "
-            "Use a smaller grid, or leave it out."
-        )
-    solver = _dense if dense else WarmStart(ledger, rng).solve
-    return _solve_both(ledger, cells, solver, "dense LP" if dense else "column generation", 0.0)
-
-
-def _solve_both(ledger: Ledger, cells: int, solver: Solver, name: str, precision: float) -> bool:
-    portfolio, complete = ledger.portfolio, True
-    mass = min(_tail_mass(ledger, False) * (1 + 2e-8), 1.0)
-    exact = all(own_atoms(marginal, cells, mass) is not None for marginal in portfolio.marginals)
-    for up in (False, True):
-        grids = [_grid(m, cells, up, _tail_mass(ledger, up)) for m in portfolio.marginals]
-        lp = StairLP(ledger, Stairs.of(grids, portfolio.sizes, up), solver, name, exact)
-        value = lp.run(precision)
-        complete &= lp.complete
-    ledger.exhausted = exact and complete
-    if (
-        precision == 0
-        and not exact
-        and complete
-        and ledger.high < value - 1e-8 * abs(value) < math.inf
-    ):
+    grids = _Grids(ledger, cells)
+    grids.refuse_if_large(dense)
+    complete, value = grids.solve(_dense if dense else WarmStart(ledger, rng).solve, 0.0)
+    if complete and not grids.exact and ledger.high < value - 1e-8 * abs(value) < math.inf:
         # At an atom the true marginal can prove more than its grid, but the grid was asked for.
         ledger.outer = replace(ledger.outer, value=value)
     return complete
@@ -99,19 +95,12 @@ def _solve_both(ledger: Ledger, cells: int, solver: Solver, name: str, precision
 
 def refine_grid(ledger: Ledger, dense: bool, rng: np.random.Generator) -> None:
     """Double the grid until the bracket is narrow enough or the LP too large."""
-
-    def fits(cells: int) -> bool:
-        shape = _shape(ledger, cells)
-        return _rows(ledger, shape) <= MOST_ROWS and not (
-            dense and is_too_large(shape, MOST_DENSE_VARIABLES)
-        )
-
-    discrete = all(marginal.is_discrete for marginal in ledger.portfolio.marginals)
-    cells = next((c for c in ((256,) * discrete + (16, 8, 4)) if fits(c)), 2)
-    if dense:
-        refuse_large(_shape(ledger, cells), MOST_DENSE_VARIABLES)
+    grids = _Grids(ledger, 256)
+    if not (grids.exact and grids.fit(dense)):
+        candidates = (_Grids(ledger, cells) for cells in (16, 8, 4, 2))
+        grids = next(g for g in candidates if g.fit(dense) or g.cells == 2)
+    grids.refuse_if_large(dense)
     solver = _dense if dense else WarmStart(ledger, rng).solve
-    while cells <= MOST_GRID and fits(cells) and not (ledger.converged or ledger.exhausted):
-        precision = 1e-300 if discrete or not math.isfinite(ledger.gap) else ledger.gap / 64
-        _solve_both(ledger, cells, solver, "dense LP" if dense else "column generation", precision)
-        cells *= 2
+    while grids.fit(dense) and not (ledger.converged or ledger.exhausted):
+        grids.solve(solver, 0.0 if grids.exact or math.isinf(ledger.gap) else ledger.gap / 64)
+        grids = _Grids(ledger, 2 * grids.cells)

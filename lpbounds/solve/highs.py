@@ -15,7 +15,7 @@ _INLINE_ENTRIES = 20_000
 
 @dataclass(frozen=True)
 class Columns:
-    """Columns in compressed form: column j has `values[starts[j]:starts[j + 1]]` in those `rows`."""
+    """Compressed columns: column j has `values[starts[j]:starts[j + 1]]` in those `rows`."""
 
     costs: Floats
     starts: Ints

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.arrays import Bools, Floats, Ints
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.solve.ledger import Window
@@ -85,7 +85,8 @@ class Steepness:
         scaled = rough.sum(axis=1) * np.sqrt(portfolio.sizes)
         points = scaled * scaled.sum() / max(0.3 * self.total**2 / rows, 1e-300)
 
-        weights, owned, starts, depths, first = [], [], [], [], 0
+        weights: list[Ints] = []
+        owned, starts, depths, first = [], [], [], 0
         for g, size in enumerate(portfolio.sizes.tolist()):
             counts = self.demand[g] * density + ladder[g] * np.diff(_ODDS, prepend=-26, append=26)
             tops, bottoms = _cut(counts, self.own[g])
@@ -102,7 +103,7 @@ class Steepness:
         shared = (
             int(max(self.free * np.sqrt(self.shared_slope) * density, rows * self.free / 8)) + 1
         )
-        weights.append(np.diff(np.linspace(0, left, shared + 1).astype(np.int64)))
+        weights.append(np.diff(np.linspace(0, left, shared + 1).round()).astype(np.int64))
         return Layout(np.concatenate(weights), depths, owned, starts)
 
 
@@ -112,10 +113,11 @@ def _quantiles(marginal: Marginal, u: Floats) -> Floats:
     return marginal.isf(u) if mixed else marginal.profile.at(u)
 
 
-def _cut(counts: Floats, own: Ints) -> tuple[Ints, Ints]:
+def _cut(counts: Floats, own: Bools) -> tuple[Ints, Ints]:
     """The top and bottom depths of rows that tile each run of owned stretches."""
     borders = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2)
-    tops, bottoms = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
+    tops: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    bottoms = tops.copy()
     for start, stop in borders:
         run = counts[start:stop]
         edges = _distinct(_even(run, _FRACTIONS[start : stop + 1], int(run.sum()) + 1))

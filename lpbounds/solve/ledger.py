@@ -168,8 +168,8 @@ class Ledger:
         if not np.isfinite(lows).all():
             mass = 1 - max(self.aim / 8, 4e-10)
             lows = np.where(np.isfinite(lows), lows, self.portfolio.quantiles(mass))
-        room = max(s - self.portfolio.sizes @ lows, 0) * (1 + 1e-9)
-        room += 1e-12 * (self.portfolio.sizes @ np.abs(lows))
+        room = max(s - float(self.portfolio.sizes @ lows), 0) * (1 + 1e-9)
+        room += 1e-12 * float(self.portfolio.sizes @ np.abs(lows))
         return Window(min(mass, 1.0), lows, np.minimum(lows + room, self.portfolio.tops))
 
 

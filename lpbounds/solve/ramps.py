@@ -63,12 +63,12 @@ def _search(ledger: Ledger, precision: float) -> Split | None:
         within = mass if ledger.portfolio.has_atoms else 1.0
         return QuantileTable(ledger.portfolio, finer, within).best_split(mass, precision)
     table = QuantileTable(ledger.portfolio, finer)
-    mass = table.mass_at(float(ledger.goal.least), precision)
-    return None if mass is None else table.best_split(mass, precision)
+    found = table.mass_at(float(ledger.goal.least), precision)
+    return None if found is None else table.best_split(found, precision)
 
 
 def _offer(ledger: Ledger, split: Split, error: float, most_nodes: int) -> tuple[float, float, int]:
-    """Prove the split's ramps. Returns their estimated value, its enclosure error, and the nodes."""
+    """Prove the split's ramps. Returns their estimated value, its error, and the node count."""
     portfolio, goal = ledger.portfolio, ledger.goal
     marginals = [portfolio.marginals[g] for g in split.groups]
     shares = np.bincount(split.pieces)
@@ -110,7 +110,7 @@ def _nodes(marginal: Marginal, origin: float, length: float, count: int) -> Floa
 
 
 def _fit_threshold(origins: Floats, shares: Ints, split: Split, s: float) -> float:
-    """The length at which the ramps end at s. Ramps that are nearly steps move an origin instead."""
+    """The length at which the ramps end at s. Near-steps move an origin instead."""
     if not np.isfinite(origins).all():
         return math.inf
     margin = 32 * EPS * (float(shares @ np.abs(origins)) + abs(s)) * len(split.pieces) + 1e-290

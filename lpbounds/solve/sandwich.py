@@ -183,7 +183,7 @@ def lattice_lp(ledger: Ledger, warm: WarmStart, outer: bool) -> Method:
 def _locate(
     lattice: _Lattice, goal: Quantile, s: float, slope: float, precision: float, direction: int
 ) -> tuple[float, float]:
-    """The threshold at which the LP's mass is the goal's, by secants; and the mass's slope there."""
+    """By secants, the threshold at which the LP's mass is the goal's; and its slope there."""
     ledger, wanted = lattice.ledger, float(goal.most)
     low, high = -math.inf, math.inf
     last: tuple[float, float] | None = None

@@ -80,12 +80,12 @@ class StairLP:
         needed = mass * (1 - _TIE if ties_reach else 1 + _TIE)
         # Only a value within the bracket is of use, so the search stays there.
         low, high = self.stairs.extent
-        low -= 1
+        low, high = low - 1, high + 1
         if math.isfinite(self.ledger.low):
             low = max(low, ticks.ceil(Fraction(self.ledger.inner.value)) - 1)
         if math.isfinite(self.ledger.high):
             high = min(high, ticks.ceil(Fraction(self.ledger.outer.value)))
-        close = ticks.ceil(Fraction(precision))
+        close = -ticks.ceil(-Fraction(precision))
 
         def enough(packed: float, bound: float) -> bool:
             decided = bound < mass * (1 - _TIE) or packed > mass * (1 + _TIE)

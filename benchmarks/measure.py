@@ -1,0 +1,111 @@
+"""One measurement in a process of its own, so that its peak memory is its own too."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import lpbounds as lpb
+from lpbounds.discretize import coupling_lp
+from lpbounds.solve.dense import solve_program
+
+PAPER = {
+    "pareto(1.5)": lambda: stats.lomax(1.5),
+    "lognormal": lambda: stats.lognorm(1, scale=np.exp(-0.2)),
+    "gamma(3)": lambda: stats.gamma(3),
+}
+
+
+def risks_named(name: str) -> list[Any]:
+    """An example, "3 x gamma(3)" for the paper's marginals, or "simulated-ROWS" for 20 columns."""
+    if " x " in name:
+        count, law = name.split(" x ")
+        return [PAPER[law]()] * int(count)
+    if name.startswith("simulated-"):
+        rng, rows = np.random.default_rng(0), int(name.split("-")[1])
+        return [
+            rng.lognormal(0, 0.5 + j / 20, rows) if j % 2 else rng.pareto(1.5 + j / 10, rows)
+            for j in range(20)
+        ]
+    return lpb.examples.portfolio(name)
+
+
+@dataclass(frozen=True)
+class Job:
+    portfolio: str
+    quantity: str
+    argument: float
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Result:
+    lower: float
+    upper: float
+    converged: bool
+    seconds: float
+    megabytes: float
+    probability: bool
+
+    @property
+    def width(self) -> float:
+        """Relative, in the sense of `rtol`."""
+        size = min(self.lower, 1 - self.upper) if self.probability else abs(self.lower)
+        return (self.upper - self.lower) / size if size > 0 else np.inf
+
+
+Runner = Callable[[Job, list[Any]], tuple[float, float, bool]]
+
+
+def ours(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
+    bracket = getattr(lpb, job.quantity)(risks, job.argument, **job.options)
+    return bracket.lower, bracket.upper, bracket.converged
+
+
+def peer(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
+    from rearrangement_algorithm import bounds_VaR
+
+    quantiles, steps = [risk.ppf for risk in risks], job.options["steps"]
+    (low, _), (high, _) = bounds_VaR(
+        job.argument, quantiles, steps, method=job.quantity[:-4] + ".VaR"
+    )
+    return float(np.min([low, high])), float(np.max([low, high])), True
+
+
+def one_dense_lp(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
+    solution = solve_program(
+        coupling_lp(risks, job.argument, job.options["grid"]), job.options["grid"]
+    )
+    return 0.0, 1.0, solution is not None and solution.optimal
+
+
+def _measure(runner: Runner, job: Job) -> Result:
+    warnings.simplefilter("ignore")
+    # Imports are the same for everyone, and are left out.
+    lpb.max_prob_above([stats.expon()] * 3, 5, rtol=1e-4)
+    risks = risks_named(job.portfolio)
+    times: list[float] = []
+    # The machine is noisy, so a short job is repeated and its least time taken.
+    while len(times) < 5 and sum(times) < 4:
+        started = time.perf_counter()
+        answer = runner(job, risks)
+        times.append(time.perf_counter() - started)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+    return Result(*answer, min(times), peak, "prob" in job.quantity)
+
+
+def measure(runner: Runner, job: Job) -> Result:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        result = pool.submit(_measure, runner, job).result()
+    print(f"{runner.__name__} {job}: {result.seconds:.3g} s", file=sys.stderr, flush=True)
+    return result

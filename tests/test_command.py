@@ -1,0 +1,96 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from lpbounds.cli.main import main
+
+
+def results(capsys, *arguments):
+    assert main([*arguments, "--json"]) == 0
+    document = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert document["format"] == 1
+    return {(r["quantity"], r.get("level", r.get("threshold"))): r for r in document["results"]}
+
+
+def test_var_as_json(capsys):
+    found = results(capsys, "var", "--risk", "8*lomax(2)", "--level", "0.99", "0.995")
+    worst = found["worst_var", 0.99]
+    assert len(found) == 4 and worst["converged"] is True
+    assert worst["lower"] <= 141.66630 <= worst["upper"]
+    assert worst["comonotonic"] == pytest.approx(72)
+
+
+def test_prob_gives_all_four_probabilities(capsys):
+    found = results(
+        capsys, "prob", "--risk", "2*uniform", "--risk", "uniform(0, 1)", "-s", "2.25", "-1e3"
+    )
+    for quantity, value in [
+        ("max_prob_above", 0.5),
+        ("min_prob_below", 0.5),
+        ("max_prob_below", 1),
+    ]:
+        assert found[quantity, 2.25]["lower"] <= value <= found[quantity, 2.25]["upper"]
+    assert found["min_prob_above", -1000]["lower"] == 1
+    assert found["max_prob_above", 2.25]["comonotonic"] == pytest.approx(0.25)
+
+
+def test_an_infinite_end_is_strict_json(capsys):
+    found = results(capsys, "var", "--example", "pareto-3", "--level", "0.9", "--grid", "2")
+    assert found["worst_var", 0.9]["upper"] == "inf"
+
+
+def test_a_file_gives_a_table(capsys, tmp_path):
+    (path := tmp_path / "losses.csv").write_text("A,B,C\n1,10,0\n2,20,0\n3,30,0\n4,40,9\n")
+    assert main(["var", str(path), "--columns", "a, b", "--level", "0.6"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.splitlines()[-1].split() == ["0.6", "[31,", "31]", "33", "[34,", "34]"]
+    assert "A (4 values), B (4 values)" in printed.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "no risks"),
+        (["--risk", "lomax(-2)"], "lomax(-2)"),
+        (["--risk", "lomax(nan)"], "not valid"),
+        (["--risk", "lomx(2)"], "Did you mean lomax"),
+        (["--risk", "lomax(1, 2, 3, 4)"], "lomax(c, loc, scale)"),
+        (["--risk", "__import__('os').getcwd()"], "not a distribution"),
+        (["--risk", "10**10**10*norm"], "not a number"),
+        (["--risk", "99999999*norm"], "count"),
+        (["--risk", "Discrete([1, 2], [0.5, 0.4])"], "sum to 0.9"),
+        (["--risk", "norm", "--level", "1.5"], "between 0 and 1"),
+        (["--risk", "5*norm", "--grid", "180", "--method", "dense"], "columns"),
+        (["--example", "nothing"], "oprisk"),
+        (["missing.csv"], "missing.csv: No such file"),
+        (["--rtol", "much"], "--rtol"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(capsys, arguments, message):
+    assert main(["var", *arguments, "--level", "0.9"]) == 2
+    printed = capsys.readouterr()
+    assert message in printed.err and printed.err.count("\n") == 1 and not printed.out
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.parametrize("options", [["--rtol", "1e-12"], ["--method", "dense", "--grid", "100"]])
+def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(options):
+    screen, terminal = os.openpty()
+    command = ["-m", "lpbounds", "var", "--example", "pareto-3", "--level", "0.99", "--json"]
+    with subprocess.Popen(
+        [sys.executable, *command, *options],
+        stdout=subprocess.PIPE,
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        assert b"worst_var(0.99)" in os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+        (result,) = json.loads(process.communicate(timeout=60)[0])["results"]
+    os.close(screen)
+    assert process.returncode == 130 and result["converged"] is False
+    assert float(result["lower"]) <= 45.98979 <= float(result["upper"])
