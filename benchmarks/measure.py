@@ -74,9 +74,8 @@ def peer(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
     from rearrangement_algorithm import bounds_VaR
 
     quantiles, steps = [risk.ppf for risk in risks], job.options["steps"]
-    (low, _), (high, _) = bounds_VaR(
-        job.argument, quantiles, steps, method=job.quantity[:-4] + ".VaR"
-    )
+    method = "upper" if job.quantity == "worst_var" else "lower"
+    (low, _), (high, _) = bounds_VaR(job.argument, quantiles, steps, method=method)
     return float(np.min([low, high])), float(np.max([low, high])), True
 
 

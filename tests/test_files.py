@@ -28,7 +28,7 @@ def read(tmp_path, content, *arguments, **options):
         "Losses by line, 2024\n\n" + PLAIN.replace("\n", "\n,\n"),
         ' Fire , Dégâts \n"1,234.50", 10\n0.25,"2,000,000"\n7\n',
         "Fire;Dégâts\n1.234,5;10\n0,25;2\u00a0000\u00a0000\n7;\n",
-        "Claim ID,Date,Fire,Dégâts,Total\n8,2020-01-01,1234.5,10,1\n3,2020-01-02,0.25,2e6,2\n5,,7,,3\n",
+        "Claim ID,Date,Fire,Dégâts,Total\n8,2020-01-01,1234.5,10,1\n3,,0.25,2e6,2\n5,,7,,3\n",
         "Line,Fire,Dégâts\na,1234.5,10\nb,0.25,2000000\nc,7,\nTotal,1241.75,2000010\n",
     ],
 )

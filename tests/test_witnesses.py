@@ -150,7 +150,7 @@ def test_a_failed_solve_never_gives_a_wrong_bracket(monkeypatch, fault, options)
 
 
 def test_import_is_light_and_verification_needs_no_solver():
-    code = "import sys, lpbounds; print([m for m in ('scipy', 'highspy', 'pandas') if m in sys.modules])"
+    code = "import sys, lpbounds; print([*{'scipy', 'highspy', 'pandas'} & set(sys.modules)])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 

@@ -11,7 +11,6 @@ from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Function
 
 _SECONDS_PER_CHUNK = 0.1
-_LARGEST_CHUNK = 2**16
 
 
 @dataclass
@@ -21,6 +20,7 @@ class Foreign:
     function: Function
     description: str
     chunk: int = 16
+    largest: int = 2**16
 
     def __call__(self, x: Floats) -> Floats:
         result = np.empty(len(x))
@@ -30,9 +30,13 @@ class Foreign:
             part = x[done : done + self.chunk]
             started = time.perf_counter()
             result[done : done + len(part)] = self._call(part)
-            rate = len(part) / max(time.perf_counter() - started, 1e-9)
-            if len(part) == self.chunk or rate * _SECONDS_PER_CHUNK > self.chunk:
-                self.chunk = int(min(max(rate * _SECONDS_PER_CHUNK, 4), _LARGEST_CHUNK))
+            seconds = max(time.perf_counter() - started, 1e-9)
+            # Some functions are slow at some points only, so growth is gradual and slowness is
+            # remembered.
+            fitting = max(int(len(part) * _SECONDS_PER_CHUNK / seconds), 4)
+            if seconds > _SECONDS_PER_CHUNK:
+                self.largest = fitting
+            self.chunk = min(max(min(fitting, 16 * len(part)), self.chunk), self.largest)
             done += len(part)
         return result
 
