@@ -81,5 +81,5 @@ def merged_lp(ledger: Ledger, rng: np.random.Generator, up: bool, handicap: floa
         stairs = Stairs.on(portfolio, knots, window.mass, up)
         value = StairLP(ledger, stairs, warm.solve, "staircase LP").run(ledger.gap / 6)
         if not math.isnan(last):
-            hope = value + (-1 if up else 1) * max(2 * abs(value - last), ledger.gap / 8)
+            hope = value + (-1 if up else 1) * max(0.9 * abs(value - last), ledger.gap / 8)
         count, last, cost = 2 * count, value, 4 * warm.work

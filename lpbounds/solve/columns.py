@@ -13,7 +13,7 @@ from lpbounds.solve.pricing import Priced, price
 
 _SMALL_ROWS = 400
 _PATIENCE = 15
-_MOST_ROUNDS = 400
+_MOST_ROUNDS = 3000
 _MOST_PAIRS = 2**24
 
 
@@ -177,7 +177,8 @@ def generate_columns(
             else:
                 break
         # Simplex re-solves cheaply, but can stall for thousands of rounds. Central prices do not.
-        central |= len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 2
+        stalled = len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 2
+        central |= stalled and best.work + master.model.work > 1e-6 * rows**2
     if vertex and central and (solution := master.model.interior(1e-9, vertex=True)) is not None:
         weights, prices = master.read(solution)
         best = replace(best, tuples=master.tuples, weights=weights, bound=best.bound * (1 + 1e-9))

@@ -12,7 +12,7 @@ MOST_DENSE_VARIABLES = 2_000_000
 
 def solve_program(program: LinearProgram, scale: float = 1.0) -> Solution | None:
     """Solve a minimisation, with its right-hand sides multiplied by `scale`."""
-    model = Model(program.row_lower * scale, program.row_upper * scale)
+    model = Model(program.row_lower * scale, program.row_upper * scale, tolerance=1e-7)
     matrix = program.matrix
     columns = Columns(program.cost, matrix.indptr, matrix.indices, matrix.data)
     model.add(columns, program.lower * scale, program.upper * scale)

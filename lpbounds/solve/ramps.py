@@ -24,7 +24,7 @@ def ramps(ledger: Ledger) -> Method:
     groups = len(ledger.portfolio.sizes)
     yield Bid(0.0, outer=-math.inf)
     precision, split = math.inf, None
-    most_nodes, error = 2**18 + 2**13 * groups, math.inf
+    most_nodes, nodes, error = 2**18 + 2**13 * groups, 0, math.inf
     while True:
         # The bound is flat at its optimum, so the split needs only half the digits.
         wanted = math.sqrt(ledger.aim / max(_size(ledger), ledger.aim)) / 3
@@ -35,9 +35,8 @@ def ramps(ledger: Ledger) -> Method:
         estimate = split.value if isinstance(ledger.goal, Quantile) else split.mass
         aim = max(ledger.tolerance_at(min(estimate, ledger.high)), ledger.gap * 1e-6)
         error = min(_SHARE * aim, ledger.gap / 4, error / 2)
-        if precision == wanted and (
-            estimate > ledger.high - aim or split.width < split.mass / 1000
-        ):
+        idle = estimate > ledger.high - aim or split.width < split.mass / 1000
+        if nodes == 0 and idle:
             # Little to gain, or nearly steps, whose few nodes need not be close.
             most_nodes = min(most_nodes, 2**9 * groups)
         hope, error, nodes = _offer(ledger, split, error, most_nodes)

@@ -45,10 +45,10 @@ def _refine(
     portfolio, name = ledger.portfolio, "rearrangement" if even else "weighted rearrangement"
     most = min(_MOST_ROWS, (_MOST_TABULATED if even else MOST_ENTRIES) // portfolio.n)
     rows = min(_aligned_rows(ledger, max(512, 2**13 // portfolio.n)), most)
-    hope, guess, last, growth = ledger.high, math.inf, -math.inf, 1
+    promise, guess, last, growth = ledger.high, math.inf, -math.inf, 1
     arrangement = None
     while True:
-        yield Bid(handicap * _cost(ledger, rows), inner=hope)
+        yield Bid(handicap * _cost(ledger, rows), inner=promise)
         if not even:
             arrangement = None
             arrangement = _weighted(ledger, rows, rng)
@@ -68,6 +68,7 @@ def _refine(
         wanted = (1.25 if even else 1.5) * shortfall / room if math.isfinite(shortfall) else 4
         growth = int(max(min(wanted + 1, 48, most // rows), 2))
         guess = value + min(shortfall, lost) * (1 - 1.5 / growth) if ledger.high < 1 else math.inf
+        promise = value + 1.1 * min(shortfall, 1.5 * lost) * (1 - 1 / growth) if hope < math.inf else hope
         last, rows = value, rows * growth
 
 
@@ -76,14 +77,14 @@ def _focus(ledger: Ledger, rng: np.random.Generator) -> Method:
     rows, hope, guess = 256 + 16 * ledger.portfolio.n, math.inf, math.inf
     arrangement, values = None, []
     while 2 * rows * ledger.portfolio.n <= _MOST_TABULATED // 4:
-        yield Bid(2 * _cost(ledger, 2 * rows), inner=hope)
+        yield Bid(3 * _cost(ledger, 2 * rows), inner=hope)
         arrangement = (
             _weighted(ledger, rows, rng) if arrangement is None else arrangement.focused(rows, rng)
         )
         values.append(_settle(ledger, arrangement, rng, "focused rearrangement", guess))
         rows = len(arrangement.weights)
         if len(values) > 2 and math.isfinite(gained := values[-1] - values[-3]):
-            hope, guess = values[-1] + 2 * max(gained, 0), values[-1] + max(gained, 0) / 4
+            hope, guess = values[-1] + max(gained, 0) / 3, values[-1] + max(gained, 0) / 8
             if len(values) > 8 and max(values[-6:]) <= values[-7]:
                 return
 
@@ -96,7 +97,7 @@ def polish(ledger: Ledger, rng: np.random.Generator) -> Method:
         before = ledger.low
         arrangement = _from_best(ledger, rows, rng)
         value = _settle(ledger, arrangement, rng, "LP and rearrangement", before + ledger.gap / 4)
-        rows, hope = 4 * rows, value + abs(value - before) * (2 if value > before else 1.1)
+        rows, hope = 4 * rows, value + abs(value - before) * 0.8
 
 
 def _aligned_rows(ledger: Ledger, rows: int) -> int:

@@ -13,7 +13,7 @@ from lpbounds.solve.sandwich import lattice_lp
 from lpbounds.solve.warm import WarmStart
 
 # Hopes are extrapolations, so even a method without any gets this share of the time.
-_LEAST_PROMISE = 0.01
+_LEAST_PROMISE = 0.005
 _UNTRIED = 0.3
 
 
@@ -28,7 +28,7 @@ class _Entry:
         gain = max(self.bid.inner - ledger.low, ledger.high - self.bid.outer)
         excess = max(ledger.gap - ledger.tolerance / 2, ledger.gap / 2)
         promise = min(max(gain / excess, _LEAST_PROMISE), 1.0) if gain < math.inf else _UNTRIED
-        return (self.bid.cost + self.spent / 2) / promise
+        return (self.bid.cost + self.spent) / promise
 
 
 def refine(ledger: Ledger, rng: np.random.Generator) -> None:
