@@ -12,8 +12,9 @@ from lpbounds.bounds import (
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.errors import ConvergenceWarning, InputError, VerificationError
 from lpbounds.io.observations import read_observations
+from lpbounds.model.aggregates import Layers, Monotone, WeightedSum
 from lpbounds.model.risks import Discrete, ZeroInflated
-from lpbounds.solve.driver import Interrupted
+from lpbounds.solve.record import Interrupted
 
 __version__ = "0.1.0"
 
@@ -23,7 +24,10 @@ __all__ = [
     "Discrete",
     "InputError",
     "Interrupted",
+    "Layers",
+    "Monotone",
     "VerificationError",
+    "WeightedSum",
     "ZeroInflated",
     "best_var",
     "discretize",

@@ -1,12 +1,24 @@
 """The one result type."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.printing import interval
-from lpbounds.certificates.question import Question
 from lpbounds.errors import VerificationError
+
+
+class Claim(Protocol):
+    """What a bracket is about, and how its witnesses are checked."""
+
+    @property
+    def quantity(self) -> str: ...
+
+    @property
+    def title(self) -> str: ...
+
+    def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +46,7 @@ class Bracket:
     dual: DualFunctions
     lower_method: str
     upper_method: str
-    _question: Question
+    _question: Claim
 
     @property
     def quantity(self) -> str:
@@ -65,7 +77,5 @@ class Bracket:
         return self.lower <= value <= self.upper
 
     def __repr__(self) -> str:
-        text = (
-            f"{self.quantity}({self._question.argument:.15g}) in {interval(self.lower, self.upper)}"
-        )
+        text = f"{self._question.title} in {interval(self.lower, self.upper)}"
         return text if self.converged else f"{text}, not converged"

@@ -1,5 +1,7 @@
 """A joint law with the user's true marginals."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -14,17 +16,15 @@ from lpbounds.model.portfolio import Portfolio
 MOST_SAMPLED_VALUES = 10**9
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Coupling:
-    """The dependence that reaches the inner end of a bracket.
+class Coupling(ABC):
+    """The dependence that reaches the inner end of a bracket."""
 
-    On the event that matters it follows the packing, and elsewhere the risks are comonotonic.
-    """
+    @property
+    @abstractmethod
+    def n(self) -> int: ...
 
-    marginals: tuple[Marginal, ...]
-    signs: tuple[int, ...]  # -1 where the packing holds a risk's lower tail
-    portfolio: Portfolio
-    packing: Packing
+    @abstractmethod
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats: ...
 
     def sample(self, size: int, rng: int | np.random.Generator | None = None) -> Floats:
         """Draw scenarios, as an array of shape (size, n) whose columns have the true marginals.
@@ -36,21 +36,42 @@ class Coupling:
         rng : int or numpy.random.Generator, optional
             A seed or a generator.
         """
-        if (
-            not isinstance(size, Integral)
-            or not 0 <= size * self.portfolio.n <= MOST_SAMPLED_VALUES
-        ):
+        if not isinstance(size, Integral) or not 0 <= size * self.n <= MOST_SAMPLED_VALUES:
             raise InputError(
-                f"size must be a whole number from 0 to {MOST_SAMPLED_VALUES // self.portfolio.n:,}"
-                f", not {size!r}. Draw a larger sample in parts."
+                f"size must be a whole number from 0 to {MOST_SAMPLED_VALUES // self.n:,}, "
+                f"not {size!r}. Draw a larger sample in parts."
             )
-        tails = self._tail_probabilities(int(size), np.random.default_rng(rng))
-        np.clip(tails, 1e-300, 1 - 2**-53, out=tails)
-        scenarios = np.empty((size, self.portfolio.n))
-        for i, (marginal, sign) in enumerate(zip(self.marginals, self.signs, strict=True)):
-            oriented = marginal if sign > 0 else marginal.negated
-            scenarios[:, i] = sign * oriented.isf(tails[self.portfolio.slots[i]]) + 0.0
-        return scenarios
+        return self._draw(int(size), np.random.default_rng(rng))
+
+    def __repr__(self) -> str:
+        return f"<Coupling of {self.n} risks>"
+
+
+def at_tails(marginals: Sequence[Marginal], tails: Floats, signs: Sequence[int]) -> Floats:
+    """Scenarios (size, n) from tail probabilities (n, size), of the lower tail where a sign is -1."""
+    scenarios = np.empty(tails.shape[::-1])
+    for i, (marginal, sign) in enumerate(zip(marginals, signs, strict=True)):
+        oriented = marginal if sign > 0 else marginal.negated
+        scenarios[:, i] = sign * oriented.isf(np.clip(tails[i], 1e-300, 1 - 2**-53)) + 0.0
+    return scenarios
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PackedCoupling(Coupling):
+    """On the event that matters it follows the packing. Elsewhere the risks move together."""
+
+    marginals: tuple[Marginal, ...]
+    signs: tuple[int, ...]  # -1 where the packing holds a risk's lower tail
+    portfolio: Portfolio
+    packing: Packing
+
+    @property
+    def n(self) -> int:
+        return self.portfolio.n
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        tails = self._tail_probabilities(size, rng)[self.portfolio.slots]
+        return at_tails(self.marginals, tails, self.signs)
 
     def _tail_probabilities(self, size: int, rng: np.random.Generator) -> Floats:
         """Per slot, a uniform variable that is small where the risk is large: shape (n, size)."""
@@ -68,6 +89,3 @@ class Coupling:
             share = float(packing.unit / int(portfolio.sizes[group]))
             tails[span, packed] = rng.permuted(position * share, axis=0)
         return tails
-
-    def __repr__(self) -> str:
-        return f"<Coupling of {self.portfolio.n} risks, {len(self.packing.weights):,} rows>"

@@ -1,5 +1,6 @@
 """The dual functions, in the user's own coordinates."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -10,42 +11,26 @@ from lpbounds.certificates.duals import Cover
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats
 from lpbounds.model.exact import round_up
+from lpbounds.model.maps import Transform
 from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.scales import Scale
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class DualFunctions:
+class DualFunctions(ABC):
     """The functions f1, ..., fn that prove the outer end of a bracket.
 
     `dual[i]` is f_i, and `dual(x)` is f1(x1) + ... + fn(xn) for scenarios x of shape (..., n).
-    That total is never negative, and is at least 1 wherever the sum of the risks lies beyond
-    `threshold`, on the `side` given. So no coupling gives that event more than `expectation`.
     """
 
-    sign: int
-    portfolio: Portfolio
-    cover: Cover
+    @abstractmethod
+    def __len__(self) -> int: ...
 
-    @property
-    def side(self) -> str:
-        """'above' or 'below'."""
-        return "above" if self.sign > 0 else "below"
-
-    @property
-    def threshold(self) -> float:
-        return self.sign * round_up(self.cover.edge(self.portfolio)) + 0.0
-
-    @property
-    def expectation(self) -> float:
-        """An upper bound on E f1(X1) + ... + E fn(Xn)."""
-        return round_up(self.cover.expectation(self.portfolio))
-
-    def __len__(self) -> int:
-        return self.portfolio.n
+    @abstractmethod
+    def _evaluate(self, risk: int, x: Floats) -> Floats: ...
 
     def __getitem__(self, risk: int) -> Callable[[ArrayLike], Floats]:
-        slot = int(self.portfolio.slots[risk])
-        return lambda x: self.cover.evaluate(slot, self.sign * np.asarray(x, dtype=float))
+        place = range(len(self))[risk]
+        return lambda x: self._evaluate(place, np.asarray(x, dtype=float))
 
     def __iter__(self) -> Iterator[Callable[[ArrayLike], Floats]]:
         return (self[i] for i in range(len(self)))
@@ -58,3 +43,39 @@ class DualFunctions:
 
     def __repr__(self) -> str:
         return f"<DualFunctions of {len(self)} risks>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventDual(DualFunctions):
+    """For a probability or a VaR.
+
+    The total is never negative, and is at least 1 wherever psi lies beyond `threshold`, on the
+    `side` given. So no coupling gives that event more than `expectation`.
+    """
+
+    sign: int
+    transforms: tuple[Transform, ...]
+    scale: Scale
+    portfolio: Portfolio
+    cover: Cover
+
+    @property
+    def side(self) -> str:
+        """'above' or 'below'."""
+        return "above" if self.sign > 0 else "below"
+
+    @property
+    def threshold(self) -> float:
+        edge = self.cover.edge(self.portfolio)
+        return self.scale.up(edge) if self.sign > 0 else self.scale.down(-edge)
+
+    @property
+    def expectation(self) -> float:
+        """An upper bound on E f1(X1) + ... + E fn(Xn)."""
+        return round_up(self.cover.expectation(self.portfolio))
+
+    def __len__(self) -> int:
+        return self.portfolio.n
+
+    def _evaluate(self, risk: int, x: Floats) -> Floats:
+        return self.cover.evaluate(int(self.portfolio.slots[risk]), self.transforms[risk](x))

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from lpbounds.certificates import monotone
 from lpbounds.certificates.frontier import NEVER, Halves
 from lpbounds.errors import VerificationError
 from lpbounds.model import clock
@@ -121,6 +122,11 @@ class StepCover(TabulatedCover):
 
     def edge(self, portfolio: Portfolio) -> Exact:
         self._check_shape(portfolio)
+        if portfolio.rule is not None:
+            knots, costs = ([each[p] for p in self.pieces] for each in (self.knots, self.heights))
+            return monotone.enclosed(
+                monotone.reach(portfolio.rule, knots, costs, self.scale), up=True
+            )
         ticks = Ticks.fitting(self.knots, portfolio.n)
         values = [ticks.up(knots) for knots in self.knots]
         if all(len(knots) == 1 for knots in values):
@@ -141,7 +147,9 @@ class StepCover(TabulatedCover):
     def _check_shape(self, portfolio: Portfolio) -> None:
         super()._check_shape(portfolio)
         if len(self.knots) != len(self.heights) or not all(
-            k.shape == h.shape and np.isfinite(k).all() and (k[1:] >= k[:-1]).all()
+            k.shape == h.shape
+            and (np.isfinite(k) | (portfolio.rule is not None and k > 0)).all()
+            and (k[1:] >= k[:-1]).all()
             for k, h in zip(self.knots, self.heights, strict=True)
         ):
             raise VerificationError("The knots of the dual functions are not in order.")
@@ -196,7 +204,8 @@ class LinearCover(TabulatedCover):
     def _check_shape(self, portfolio: Portfolio) -> None:
         super()._check_shape(portfolio)
         sound = (
-            0 < self.step < math.inf
+            portfolio.rule is None
+            and 0 < self.step < math.inf
             and len(self.origins) == len(self.nodes) == len(self.heights)
             and np.isfinite(self.origins).all()
             and all(len(nodes) and (nodes[1:] >= nodes[:-1]).all() for nodes in self.nodes)

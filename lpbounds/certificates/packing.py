@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from lpbounds.certificates import monotone
 from lpbounds.errors import VerificationError
 from lpbounds.model import clock
 from lpbounds.model.arrays import BLOCK, EPS, Floats, Ints
@@ -77,6 +78,10 @@ class Packing:
         """A value that the sum reaches in every row."""
         if not len(self.weights):
             return math.inf
+        if portfolio.rule is not None:
+            pairs = zip(portfolio.groups, self.cells, strict=True)
+            points = np.array([self.levels[g][cells] for g, cells in pairs])
+            return monotone.enclosed(monotone.evaluate(portfolio.rule, points).min(), up=False)
         sums, ticks = self.row_sums(portfolio)
         return ticks.value(sums.min())
 
@@ -133,7 +138,7 @@ class BoxPacking(Packing):
 
     def floor(self, portfolio: Portfolio) -> Exact:
         base = super().floor(portfolio)
-        if portfolio.n < 2 or isinstance(base, float):
+        if portfolio.n < 2 or portfolio.rule is not None or isinstance(base, float):
             return base
         width = min(float(np.diff(levels).min()) for levels in self.levels) * (1 - 2 * EPS)
         # Levels were read as decimals above, but serve as binary numbers in the boxes.

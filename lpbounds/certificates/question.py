@@ -4,27 +4,32 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from lpbounds.certificates.coupling import Coupling
-from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.coupling import Coupling, PackedCoupling
+from lpbounds.certificates.dual_functions import DualFunctions, EventDual
 from lpbounds.certificates.duals import Cover
 from lpbounds.certificates.goals import Goal, Probability, Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.errors import VerificationError
-from lpbounds.model.exact import Exact, readings, round_down, round_up
+from lpbounds.model.aggregates import Aggregate, Named, Reduction
+from lpbounds.model.exact import Exact, readings
+from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.scales import Scale
 
+_SUM = Named("sum")
 # These ask how small the sum can be, which is how large the negated sum can be.
 _NEGATED = frozenset({"max_prob_below", "min_prob_above", "best_var"})
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """A quantity, named as its public function is, at a threshold or a level."""
+    """A probability or a VaR, named as its public function is, at a threshold or a level."""
 
     quantity: str
     argument: float
     marginals: tuple[Marginal, ...]
+    psi: Aggregate = _SUM
 
     @property
     def sign(self) -> int:
@@ -35,14 +40,29 @@ class Question:
         """Whether the coupling gives the upper end, and the dual functions the lower."""
         return self.quantity.startswith(("min_", "best_"))
 
+    @property
+    def title(self) -> str:
+        return f"{self.quantity}({self.argument:.15g})"
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return self.psi.reduce(self.marginals)
+
+    @cached_property
+    def transforms(self) -> tuple[Transform, ...]:
+        """From each risk to the canonical problem's."""
+        return tuple(t if self.sign > 0 else t.negated() for t in self.reduction.transforms)
+
     @cached_property
     def portfolio(self) -> Portfolio:
-        return Portfolio.of([m if self.sign > 0 else m.negated for m in self.marginals])
+        rule = self.reduction.rule
+        rule = rule if rule is None or self.sign > 0 else rule.negated()
+        return Portfolio.of(laws(self.transforms, self.marginals), rule)
 
     @cached_property
     def goal(self) -> Goal:
         if "prob" in self.quantity:
-            return Probability(*readings(self.sign * self.argument))
+            return Probability(*self.reduction.scale.threshold(self.argument, self.sign))
         least, most = readings(self.argument)
         # VaR is the left quantile: it reaches s when P(sum >= s) > 1 - level, and it is at most s
         # when P(sum <= s) >= level.
@@ -52,24 +72,26 @@ class Question:
 
     def ends(self, inner: Exact, outer: Exact) -> tuple[float, float]:
         """The user's bracket, rounded outward, from that of the canonical problem."""
-        if not self.is_minimum:
-            return round_down(inner), round_up(outer)
-        origin = Fraction(isinstance(self.goal, Probability))
-        return round_down(origin - outer), round_up(origin - inner)
+        probability = isinstance(self.goal, Probability)
+        scale, origin = Scale() if probability else self.reduction.scale, Fraction(probability)
+        if self.is_minimum:
+            return scale.down(origin - outer), scale.up(origin - inner)
+        return scale.down(inner), scale.up(outer)
 
     def witnesses(self, packing: Packing, cover: Cover) -> tuple[Coupling, DualFunctions]:
-        signs = (self.sign,) * len(self.marginals)
+        signs = tuple(t.sign for t in self.transforms)
         return (
-            Coupling(self.marginals, signs, self.portfolio, packing),
-            DualFunctions(self.sign, self.portfolio, cover),
+            PackedCoupling(self.marginals, signs, self.portfolio, packing),
+            EventDual(self.sign, self.transforms, self.reduction.scale, self.portfolio, cover),
         )
 
     def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]:
         """The bracket that these witnesses prove, worked out afresh."""
-        if coupling.portfolio is not self.portfolio or dual.portfolio is not self.portfolio:
+        if not (isinstance(coupling, PackedCoupling) and isinstance(dual, EventDual)):
+            raise VerificationError("The witnesses belong to another kind of question.")
+        own = self.witnesses(coupling.packing, dual.cover)
+        if (vars(coupling), vars(dual)) != tuple(map(vars, own)):
             raise VerificationError("The witnesses belong to another question.")
-        if coupling.marginals != self.marginals or {*coupling.signs, dual.sign} != {self.sign}:
-            raise VerificationError("The witnesses belong to other risks.")
         coupling.packing.check(self.portfolio)
         return self.ends(
             self.goal.inner(self.portfolio, coupling.packing),

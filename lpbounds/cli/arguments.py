@@ -12,7 +12,7 @@ from lpbounds.io.expressions import parse_risks
 from lpbounds.io.observations import read_observations
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import MOST_RISKS, marginals_of
-from lpbounds.solve.driver import METHODS
+from lpbounds.solve.record import METHODS
 
 _FILE_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_row")
 

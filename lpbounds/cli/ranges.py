@@ -16,7 +16,7 @@ from lpbounds.io.output import json_document, text_table
 from lpbounds.model.arguments import as_number, checked_level
 from lpbounds.model.exact import readings, round_down, round_up
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.solve.driver import Interrupted
+from lpbounds.solve.record import Interrupted
 
 INTERRUPTED = 130
 _COMPLEMENTS = {"max_prob_above": "min_prob_below", "min_prob_above": "max_prob_below"}

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lpbounds.certificates.frontier import Halves
 from lpbounds.model.arrays import Bools, Floats, Ints
 from lpbounds.model.portfolio import spans_of
 
@@ -56,6 +57,15 @@ class PackingProblem:
 
     def reaches(self, tuples: Ints) -> Bools:
         return self.sums(tuples) >= self.target
+
+    def least_cost(self, costs: Sequence[Ints]) -> int:
+        """A lower bound on the cost of tuples that reach the target, within the cells of `costs`."""
+        values = [v[: len(c)] for v, c in zip(self.values, costs, strict=True)]
+        return Halves.of(values, costs, self.sizes.tolist()).least_cost(self.target)
+
+    def reach(self, costs: Sequence[Ints], budget: int) -> int:
+        """An upper bound on the sum of tuples that cost less than the budget."""
+        return Halves.of(self.values, costs, self.sizes.tolist()).reach(budget)
 
     def shrinkage(
         self, tuples: Ints, weights: Floats, capacities: Sequence[Floats | Ints]

@@ -11,7 +11,7 @@ from lpbounds.discretize.grids import Grid, own_atoms, rounded_grid
 from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_threshold
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.model.arrays import Bools, Floats, all_tuples, outer_sums
 from lpbounds.model.exact import readings
 from lpbounds.model.risks import Risks, as_marginals
 
@@ -95,20 +95,6 @@ def dual_lp(risks: Risks, s: float, grid: int, *, rounding: Rounding = "down") -
     unbounded = np.full(len(primal.cost), -np.inf)
     matrix = primal.matrix.T.tocsc()
     return LinearProgram("max", primal.row_lower, matrix, unbounded, primal.cost, -free, free)
-
-
-def outer_sums(values: Sequence[Ints]) -> Ints:
-    """The sum of every tuple, in C order."""
-    sums: Ints = np.zeros(1, dtype=np.int64)
-    for value in values:
-        sums = (sums[:, None] + value).ravel()
-    return sums
-
-
-def all_tuples(shape: Sequence[int], chosen: Ints) -> Ints:
-    """The tuples (n, len(chosen)) at these places in C order, for any number of risks."""
-    strides = np.cumprod([1, *shape[:0:-1]])[::-1]
-    return np.asarray(chosen // strides[:, None] % np.array(shape)[:, None])
 
 
 def transport_lp(probs: Sequence[Floats], cost: Floats | Bools) -> LinearProgram:

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from lpbounds.discretize.grids import Grid, best_tails
-from lpbounds.discretize.mesh import spread
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.exact import Ticks
 from lpbounds.model.marginal import Marginal
+from lpbounds.model.mesh import spread
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.profile import Curve
+from lpbounds.model.profile import TAILS, Curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +80,15 @@ def exact_knots(marginal: Marginal, low: float, high: float, most: int) -> Float
 
 
 def merged_knots(
-    marginal: Marginal, low: float, high: float, count: int, prices: Curve | None
+    marginal: Marginal, low: float, high: float, count: int, prices: Curve | None, additive: bool
 ) -> Floats:
-    """About `count` knots, closest where both the mass and the last solution's prices rise."""
-    points, measure = marginal.profile.importance(low, high, prices)
+    """About `count` knots, closest where both the mass and the last solution's prices rise.
+
+    Lengths mean something only if the aggregate is `additive`. Otherwise mass stands in for them.
+    """
+    profile = marginal.profile
+    lengths = None if additive else (profile.values[::-1], -TAILS[::-1])
+    points, measure = profile.importance(low, high, prices, lengths)
     knots = spread(points, measure, count)
     if marginal.is_discrete:
         knots = np.clip(marginal.isf(marginal.at_least(knots)), low, high)

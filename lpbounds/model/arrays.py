@@ -1,6 +1,6 @@
-"""Names for the array types."""
+"""Names for the array types, and the order in which tuples of cells are listed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,3 +15,17 @@ EPS = float(np.finfo(float).eps)
 
 # Long arrays are worked through in blocks, whose temporaries stay in the cache.
 BLOCK = 2**15
+
+
+def outer_sums(values: Sequence[Ints]) -> Ints:
+    """The sum of every tuple, in C order."""
+    sums: Ints = np.zeros(1, dtype=np.int64)
+    for value in values:
+        sums = (sums[:, None] + value).ravel()
+    return sums
+
+
+def all_tuples(shape: Sequence[int], chosen: Ints) -> Ints:
+    """The tuples (n, len(chosen)) at these places in C order, for any number of risks."""
+    strides = np.cumprod([1, *shape[:0:-1]])[::-1][: len(shape)]
+    return np.asarray(chosen // strides[:, None] % np.array(shape, dtype=np.int64)[:, None])

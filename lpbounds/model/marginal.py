@@ -100,6 +100,14 @@ class Marginal(ABC):
         # A value that fits at a deep position also fits at every shallower one.
         return np.maximum.accumulate(x[::-1])[::-1]
 
+    def ceiling(self, mass: float) -> float:
+        """A low point that the risk exceeds with a probability provably below `mass`."""
+        for push in (4.0, 4e2, 4e4, 4e6, 4e8):
+            point = self.quantile(mass * (1 - push * RELATIVE_ERROR) - push * self.absolute_error)
+            if self.above(np.array([point]))[0] < mass * (1 - 1e-13):
+                return point
+        return self.support[1]
+
     def _lowered(self, p: Floats) -> Floats:
         return np.maximum(p * (1 - RELATIVE_ERROR) - self.absolute_error, 0.0)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.marginal import Marginal
+from lpbounds.model.rules import Declared, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +21,22 @@ class Portfolio:
     marginals: tuple[Marginal, ...]
     sizes: Ints
     slots: Ints
+    rule: Rule | None = None  # what stands in for the sum, if anything
     _quantiles: dict[float, Floats] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, marginals: Sequence[Marginal]) -> "Portfolio":
-        distinct = {marginal.key: marginal for marginal in marginals}
+    def of(cls, marginals: Sequence[Marginal], rule: Rule | None = None) -> "Portfolio":
+        # A function of the user's need not be symmetric, so its risks cannot be pooled.
+        keys = [i if isinstance(rule, Declared) else m.key for i, m in enumerate(marginals)]
+        distinct = dict(zip(keys, marginals, strict=True))
         number = {key: g for g, key in enumerate(distinct)}
-        groups = np.array([number[marginal.key] for marginal in marginals])
+        groups = np.array([number[key] for key in keys])
         slots = np.argsort(np.argsort(groups, kind="stable"))
-        return cls(tuple(distinct.values()), np.bincount(groups), slots)
+        return cls(tuple(distinct.values()), np.bincount(groups), slots, rule)
+
+    def total(self, values: Floats) -> Floats:
+        """For values of shape (G, m), the total when all risks of a group take the same one."""
+        return self.sizes @ values if self.rule is None else self.rule(values[self.groups])
 
     @property
     def n(self) -> int:

@@ -79,9 +79,11 @@ class Profile:
         lengths = np.diff(x if prices is None else np.interp(x, *prices))
         return x, np.append(0.0, np.cumsum(np.sqrt(np.abs(lengths * np.diff(u)))))
 
-    def importance(self, low: float, high: float, prices: Curve | None) -> Curve:
+    def importance(
+        self, low: float, high: float, prices: Curve | None, lengths: Curve | None = None
+    ) -> Curve:
         """Like `roughness`, but a third of the nodes ignore the prices, which may be wrong."""
-        plain = self.roughness(low, high)
+        plain = self.roughness(low, high, lengths)
         if prices is None or (priced := self.roughness(low, high, _blurred(prices)))[1][-1] == 0:
             return plain
         x, measure = priced

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from lpbounds.discretize.monotone import can_price
 from lpbounds.discretize.stairs import Stairs, exact_knots, merged_knots
 from lpbounds.model.arrays import Floats
 from lpbounds.solve.columns import lp_cost
@@ -18,16 +19,14 @@ _SMALL_TUPLES = 1e7
 
 
 def _all_atoms(ledger: Ledger, most: int) -> list[Floats] | None:
-    window, knots = ledger.window(), []
-    for marginal, low, high in zip(
-        ledger.portfolio.marginals, window.lows, window.highs, strict=True
-    ):
-        if (found := exact_knots(marginal, low, high, most)) is None or (
-            most := most - len(found)
-        ) < 0:
+    portfolio, window, knots = ledger.portfolio, ledger.window(), []
+    for marginal, low, high in zip(portfolio.marginals, window.lows, window.highs, strict=True):
+        found = exact_knots(marginal, low, high, most)
+        if found is None or len(found) > most:
             return None
         knots.append(found)
-    return knots
+        most -= len(found)
+    return knots if can_price(portfolio, [len(x) for x in knots]) else None
 
 
 def finish_if_small(ledger: Ledger, rng: np.random.Generator) -> None:
@@ -51,7 +50,9 @@ def _solve_exactly(ledger: Ledger, knots: list[Floats], warm: WarmStart, precisi
         lp.run(precision)
         if ledger.converged:
             return
-    ledger.exhausted = lp.complete
+    # Counts that go on without end were cut off, unless a sum makes the cut exact.
+    whole = ledger.portfolio.rule is None or np.isfinite(ledger.portfolio.tops).all()
+    ledger.exhausted = lp.complete and bool(whole)
 
 
 def exact_lp(ledger: Ledger, rng: np.random.Generator) -> Method:
@@ -66,6 +67,8 @@ def merged_lp(ledger: Ledger, rng: np.random.Generator, up: bool, handicap: floa
     """One end from knots that double in number, and gather where the prices rise."""
     portfolio, warm = ledger.portfolio, WarmStart(ledger, rng)
     count, last = 32, math.nan
+    while count > 1 and not can_price(portfolio, [4 * count] * len(portfolio.sizes)):
+        count //= 2
     hope = -math.inf if up else math.inf
     cost = 2 * lp_cost(count * len(portfolio.sizes), portfolio.n)
     while count * len(portfolio.sizes) <= _MOST_ROWS:
@@ -75,9 +78,11 @@ def merged_lp(ledger: Ledger, rng: np.random.Generator, up: bool, handicap: floa
             low, high = float(window.lows[g]), float(window.highs[g])
             found = exact_knots(marginal, low, high, count)
             prices = warm.prices[g] if warm.prices else None
-            knots.append(
-                merged_knots(marginal, low, high, count, prices) if found is None else found
-            )
+            if found is None:
+                found = merged_knots(marginal, low, high, count, prices, portfolio.rule is None)
+            knots.append(found)
+        if not can_price(portfolio, [len(x) for x in knots]):
+            return
         stairs = Stairs.on(portfolio, knots, window.mass, up)
         value = StairLP(ledger, stairs, warm.solve, "staircase LP").run(ledger.gap / 6)
         if not math.isnan(last):

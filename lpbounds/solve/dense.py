@@ -1,9 +1,12 @@
 """The coupling LP with all its variables, as the paper writes it."""
 
+import math
+
 import numpy as np
 
 from lpbounds.discretize.problem import PackingProblem
-from lpbounds.discretize.programs import LinearProgram, all_tuples, outer_sums, transport_lp
+from lpbounds.discretize.programs import LinearProgram, transport_lp
+from lpbounds.model.arrays import all_tuples
 from lpbounds.solve.columns import Packed
 from lpbounds.solve.highs import Columns, Model, Solution
 
@@ -25,18 +28,16 @@ def solve_dense(problem: PackingProblem) -> Packed:
     full = [-np.diff(t, prepend=total, append=0.0) for t in problem.tails]
     kept = [np.flatnonzero(full[g] > 1e-14 * total) for g in problem.groups]
     pairs = list(zip(problem.groups, kept, strict=True))
-    sums = outer_sums([np.append(0, problem.values[g])[k] for g, k in pairs])
-    reaches = (sums >= problem.target) & (
-        outer_sums([(k == 0).astype(np.int64) for k in kept]) == 0
-    )
     shape = [len(k) for k in kept]
+    places = all_tuples(shape, np.arange(math.prod(shape)))
+    tuples = np.array([k[i] - 1 for k, i in zip(kept, places, strict=True)])
+    reaches = (tuples >= 0).all(axis=0) & problem.reaches(np.maximum(tuples, 0))
     scale = max(shape) / total
     solution = solve_program(transport_lp([full[g][k] for g, k in pairs], ~reaches), scale)
     if solution is None:
         return Packed.nothing(problem)
 
     used = np.flatnonzero(reaches & (solution.primal > 0))
-    tuples = np.array([k[i] - 1 for k, i in zip(kept, all_tuples(shape, used), strict=True)])
     # Averaging over identical risks, and lowering a price to any later one, keep it admissible.
     prices = [np.zeros(len(v)) for v in problem.values]
     for (g, k), dual in zip(pairs, np.split(solution.dual, np.cumsum(shape)[:-1]), strict=True):
@@ -45,4 +46,6 @@ def solve_dense(problem: PackingProblem) -> Packed:
         prices[g] += np.minimum.accumulate(own[::-1])[::-1][1:] / problem.sizes[g]
     bound = total - float(solution.dual @ np.concatenate([full[g][k] for g, k in pairs]))
     weights = solution.primal[used] / scale
-    return Packed(tuples, weights, np.concatenate(prices), bound if solution.optimal else np.inf)
+    return Packed(
+        tuples[:, used], weights, np.concatenate(prices), bound if solution.optimal else np.inf
+    )

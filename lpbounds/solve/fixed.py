@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from lpbounds.certificates.goals import Quantile
+from lpbounds.certificates.monotone import MOST_PREFIXES
 from lpbounds.discretize.grids import Grid, own_atoms, rounded_grid
+from lpbounds.discretize.monotone import can_price
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.discretize.programs import is_too_large, refuse_large
 from lpbounds.discretize.stairs import Stairs
@@ -31,6 +33,7 @@ class _Grids:
         self.own = [own_atoms(m, cells, self._mass(up=False)) for m in portfolio.marginals]
         self.exact = None not in self.own
         points = [cells if grid is None else len(grid.values) for grid in self.own]
+        self.priceable = can_price(portfolio, points)
         self.rows, self.shape = sum(points), [points[g] for g in portfolio.groups]
 
     def _mass(self, up: bool) -> float:
@@ -54,11 +57,18 @@ class _Grids:
 
     def fit(self, dense: bool) -> bool:
         too_dense = dense and is_too_large(self.shape, MOST_DENSE_VARIABLES)
-        return self.cells <= MOST_GRID and self.rows <= MOST_ROWS and not too_dense
+        return (
+            self.cells <= MOST_GRID and self.rows <= MOST_ROWS and self.priceable and not too_dense
+        )
 
     def refuse_if_large(self, dense: bool) -> None:
         if dense:
             refuse_large(self.shape, MOST_DENSE_VARIABLES)
+        if not self.priceable:
+            raise InputError(
+                f"For this psi, the grids of all risks but one may have {MOST_PREFIXES:,} tuples "
+                "together. Use a smaller grid, or leave out grid and method."
+            )
         if self.rows > MOST_ROWS:
             raise InputError(
                 f"This grid makes {self.rows:,} rows; the limit is {MOST_ROWS:,}. "

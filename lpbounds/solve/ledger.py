@@ -1,12 +1,13 @@
 """The best checked witnesses so far, and what is still needed."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
+from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.duals import Cover
 from lpbounds.certificates.goals import Probability, Quantile
 from lpbounds.certificates.packing import Packing
@@ -15,10 +16,7 @@ from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import Floats
 from lpbounds.model.exact import Exact
 from lpbounds.model.profile import HUGE
-
-# Without `atol`, a width this small relative to the problem's own scale counts as rounding.
-_ROUNDING_FLOOR = 1e-9
-_LEAST_PROBABILITY = 1e-13
+from lpbounds.solve.record import LEAST_PROBABILITY, ROUNDING_FLOOR, Record, Settings
 
 
 @dataclass(frozen=True)
@@ -59,27 +57,25 @@ class Window:
     highs: Floats
 
 
-class Ledger:
+class Ledger(Record):
     """The only way to an end of the bracket: a witness is checked here before it counts."""
 
-    def __init__(
-        self,
-        question: Question,
-        rtol: float,
-        atol: float | None,
-        progress: Callable[[float, float], None] | None = None,
-    ) -> None:
+    def __init__(self, question: Question, settings: Settings) -> None:
+        super().__init__(settings)
         self.question, self.portfolio, self.goal = question, question.portfolio, question.goal
-        self._rtol, self._atol, self._progress = rtol, atol, progress
         packing, cover = Packing.empty(self.portfolio), self.goal.trivial_cover(self.portfolio.n)
         self.inner = Inner(self.goal.inner(self.portfolio, packing), packing, "trivial")
         self.outer = Outer(self.goal.outer(self.portfolio, cover), cover, "trivial")
-        # Set when the sharp value is known, and only doubt about a tie keeps the ends apart.
-        self.exhausted = False
-        self._scale = 0.0
-        if isinstance(self.goal, Quantile):
+        self._size = 0.0
+        if isinstance(self.goal, Quantile) and question.reduction.is_additive:
             sizes = np.abs(self.portfolio.quantiles(float(self.goal.most)))
-            self._scale = float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
+            self._size = float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
+
+    def bracket(self, converged: bool) -> Bracket:
+        methods = [self.inner.method, self.outer.method]
+        lower, upper = methods[::-1] if self.question.is_minimum else methods
+        coupling, dual = self.question.witnesses(self.inner.packing, self.outer.cover)
+        return Bracket(*self.ends, converged, coupling, dual, lower, upper, self.question)
 
     def offer_packing(self, packing: Packing, method: str) -> None:
         try:
@@ -90,7 +86,7 @@ class Ledger:
         except VerificationError:
             return
         self.inner = Inner(value, packing, method)
-        self._report()
+        self.report()
 
     def offer_cover(self, cover: Cover, method: str) -> Exact:
         """Keep the cover if it is the best so far, and return the end that it proves."""
@@ -100,12 +96,8 @@ class Ledger:
             return math.inf
         if value < self.outer.value:
             self.outer = Outer(value, cover, method)
-            self._report()
+            self.report()
         return value
-
-    def _report(self) -> None:
-        if self._progress is not None:
-            self._progress(*self.ends)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -124,29 +116,23 @@ class Ledger:
         return self.high - self.low
 
     @property
-    def _absolute(self) -> float:
-        if self._atol is not None:
-            return self._atol
-        if isinstance(self.goal, Probability):
-            return max(_ROUNDING_FLOOR * self.high, _LEAST_PROBABILITY)
-        return _ROUNDING_FLOOR * self._scale
+    def is_probability(self) -> bool:
+        return isinstance(self.goal, Probability)
 
     @property
-    def converged(self) -> bool:
-        lower, upper = self.ends
-        if isinstance(self.goal, Probability):
-            size = min(lower, 1 - upper)
-        else:
-            size = max(lower, -upper, 0.0)
-        return lower == upper or upper - lower <= max(self._absolute, self._rtol * size)
+    def rounding(self) -> float:
+        if self.is_probability:
+            return max(ROUNDING_FLOOR * self.high, LEAST_PROBABILITY)
+        return ROUNDING_FLOOR * self._size
 
     def tolerance_at(self, outer: float) -> float:
         """The width that will be allowed if the ends meet near this outer end."""
-        if isinstance(self.goal, Probability):
-            size = min(outer, 1 - outer if outer < 1 else 1 - self.low)
-        else:
-            size = max(abs(outer) / (1 + self._rtol), (outer - self.low) / 64)
-        return max(self._absolute, self._rtol * size)
+        rtol = self.settings.rtol
+        if self.is_probability:
+            return max(self.atol, rtol * min(outer, 1 - outer if outer < 1 else 1 - self.low))
+        scale = self.question.reduction.scale
+        allowance = scale.allowance(self.question.sign * outer, self.atol, rtol)
+        return max(allowance, rtol * min(outer - self.low, 64 * abs(outer) + self._size) / 64)
 
     @property
     def tolerance(self) -> float:
@@ -168,6 +154,11 @@ class Ledger:
         if not np.isfinite(lows).all():
             mass = 1 - max(self.aim / 8, 4e-10)
             lows = np.where(np.isfinite(lows), lows, self.portfolio.quantiles(mass))
+        if self.portfolio.rule is not None:
+            # What is cut off at the top counts as reaching any threshold, so it has to be slight.
+            far = self.portfolio.quantiles(max(mass * 1e-7 / self.portfolio.n, 1e-14))
+            tops = self.portfolio.tops
+            return Window(min(mass, 1.0), lows, np.where(np.isfinite(tops), tops, far))
         room = max(s - float(self.portfolio.sizes @ lows), 0) * (1 + 1e-9)
         room += 1e-12 * float(self.portfolio.sizes @ np.abs(lows))
         return Window(min(mass, 1.0), lows, np.minimum(lows + room, self.portfolio.tops))

@@ -1,12 +1,14 @@
-"""Pricing for a sum: the cheapest tuple through every cell."""
+"""Pricing: the cheapest tuple through every cell."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
 from lpbounds.certificates.frontier import Frontier, combine, undominated
+from lpbounds.discretize.monotone import RuleProblem
 from lpbounds.discretize.problem import PackingProblem
-from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.arrays import Floats, Ints, all_tuples
 
 PRICE_SCALE = 2**40
 
@@ -35,6 +37,7 @@ def whole_prices(prices: Floats) -> Ints:
     return np.ceil(np.minimum(prices, 2.0) * PRICE_SCALE).astype(np.int64)
 
 
+@singledispatch
 def price(problem: PackingProblem, prices: Floats, most_states: int) -> Priced:
     """Exact while no frontier has more than `most_states` states; beyond that they are thinned."""
     costs = [whole_prices(p) for p in problem.split(prices)]
@@ -93,3 +96,22 @@ def price(problem: PackingProblem, prices: Floats, most_states: int) -> Priced:
     leave_out(_Stage(Frontier.empty(), low, high), 0, len(problem.sizes))
     work = 5e-4 + 1e-4 * len(pairs) + 2e-8 * sum(pairs)
     return Priced(np.concatenate(found, axis=1), max(least) / PRICE_SCALE, min(errors) == 0, work)
+
+
+@price.register
+def _price_rule(problem: RuleProblem, prices: Floats, most_states: int) -> Priced:
+    """Monotonicity leaves one candidate for each tuple of all slots but the last."""
+    costs = problem.completed_costs([whole_prices(p) for p in problem.split(prices)])
+    last, flat = problem.completions.ravel(), costs.ravel()
+    cheapest = np.full(problem.shape[-1] + 1, flat.max())
+    np.minimum.at(cheapest, last, flat)
+    ties = np.flatnonzero(flat == cheapest[last])
+    found = [ties[np.unique(last[ties], return_index=True)[1]]]
+    places = np.arange(len(flat)).reshape(costs.shape)
+    for axis, size in enumerate(costs.shape):
+        lines, among = (np.moveaxis(a, axis, 0).reshape(size, -1) for a in (costs, places))
+        found.append(among[np.arange(size), lines.argmin(axis=1)])
+    chosen = np.unique(np.concatenate(found))
+    chosen = chosen[last[chosen] < problem.shape[-1]]
+    tuples = np.vstack([all_tuples(costs.shape, chosen), last[chosen]])
+    return Priced(tuples, int(flat.min()) / PRICE_SCALE, True, 2e-3 + 5e-8 * flat.size * costs.ndim)

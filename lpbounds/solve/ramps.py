@@ -7,12 +7,11 @@ import numpy as np
 from lpbounds.analytic.ramps import QuantileTable, Split
 from lpbounds.certificates.duals import LinearCover, StepCover
 from lpbounds.certificates.goals import Quantile
-from lpbounds.discretize.mesh import MOST_NODES, mesh, node_counts, ramp
 from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.enclosure import at_nodes
 from lpbounds.model.marginal import Marginal
+from lpbounds.model.mesh import MOST_NODES, mesh, node_counts, ramp
 from lpbounds.solve.ledger import Bid, Ledger, Method
-from lpbounds.solve.simple import ceiling
 
 # The part of the tolerance that the enclosure of the integrals may use up.
 _SHARE = 0.25
@@ -75,7 +74,7 @@ def _offer(ledger: Ledger, split: Split, error: float, most_nodes: int) -> tuple
     origins = np.array([m.quantile(u) for m, u in zip(marginals, ends, strict=True)])
     if isinstance(goal, Quantile):
         if split.width < float(goal.least) / 100 or split.length == 0:
-            steps = [ceiling(m, u) for m, u in zip(marginals, split.starts, strict=True)]
+            steps = [m.ceiling(u) for m, u in zip(marginals, split.starts, strict=True)]
             ledger.offer_cover(StepCover.single(np.array(steps), split.pieces), "union bound")
         length = split.length * 1.02
     else:

@@ -68,7 +68,9 @@ def _refine(
         wanted = (1.25 if even else 1.5) * shortfall / room if math.isfinite(shortfall) else 4
         growth = int(max(min(wanted + 1, 48, most // rows), 2))
         guess = value + min(shortfall, lost) * (1 - 1.5 / growth) if ledger.high < 1 else math.inf
-        promise = value + 1.1 * min(shortfall, 1.5 * lost) * (1 - 1 / growth) if hope < math.inf else hope
+        promise = (
+            value + 1.1 * min(shortfall, 1.5 * lost) * (1 - 1 / growth) if hope < math.inf else hope
+        )
         last, rows = value, rows * growth
 
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpbounds.model.rules import Extreme
 from lpbounds.solve.atoms import exact_lp, finish_if_small, merged_lp
+from lpbounds.solve.extremes import solve_extreme
 from lpbounds.solve.ledger import Bid, Ledger, Method
 from lpbounds.solve.ramps import ramps
 from lpbounds.solve.rearrange import polish, rearrangements
@@ -33,24 +35,14 @@ class _Entry:
 
 def refine(ledger: Ledger, rng: np.random.Generator) -> None:
     """Narrow the bracket until it has converged, or no method has a step left."""
+    rule = ledger.portfolio.rule
+    if isinstance(rule, Extreme):
+        solve_extreme(ledger, rule.largest)
+        return
     finish_if_small(ledger, rng)
     if ledger.converged or ledger.exhausted or not math.isfinite(ledger.gap):
         return
-    portfolio = ledger.portfolio
-    # Ramps go first, since the other methods work within the window that they leave.
-    first = ramps(ledger)
-    next(first)
-    entries = _enter([first])
-    if ledger.converged:
-        return
-    warm = WarmStart(ledger, rng)
-    methods = [*rearrangements(ledger, rng), exact_lp(ledger, rng)]
-    methods += [
-        merged_lp(ledger, rng, up, 1 if portfolio.has_atoms else 20) for up in (False, True)
-    ]
-    if portfolio.n > 1:
-        methods += [lattice_lp(ledger, warm, outer) for outer in (False, True)]
-    entries += _enter(methods)
+    entries = _for_sum(ledger, rng) if rule is None else _enter(_staircases(ledger, rng, 1))
     polishing = None
     while entries and not (ledger.converged or ledger.exhausted):
         entry = min(entries, key=lambda e: e.price(ledger))
@@ -60,11 +52,30 @@ def refine(ledger: Ledger, rng: np.random.Generator) -> None:
             entries.remove(entry)
         else:
             entry.bid = bid
-        if ledger.inner is not inner and ledger.inner.method.endswith("LP"):
+        if rule is None and ledger.inner is not inner and ledger.inner.method.endswith("LP"):
             entries = [e for e in entries if e.method is not polishing]
             entries += _enter([polishing := polish(ledger, rng)])
     if not ledger.exhausted:
         finish_if_small(ledger, rng)
+
+
+def _for_sum(ledger: Ledger, rng: np.random.Generator) -> list[_Entry]:
+    # Ramps go first, since the other methods work within the window that they leave.
+    first = ramps(ledger)
+    next(first)
+    entries = _enter([first])
+    if ledger.converged:
+        return entries
+    handicap = 1 if ledger.portfolio.has_atoms else 20
+    methods = [*rearrangements(ledger, rng), *_staircases(ledger, rng, handicap)]
+    if ledger.portfolio.n > 1:
+        warm = WarmStart(ledger, rng)
+        methods += [lattice_lp(ledger, warm, outer) for outer in (False, True)]
+    return entries + _enter(methods)
+
+
+def _staircases(ledger: Ledger, rng: np.random.Generator, handicap: float) -> list[Method]:
+    return [exact_lp(ledger, rng), *(merged_lp(ledger, rng, up, handicap) for up in (False, True))]
 
 
 def _enter(methods: list[Method]) -> list[_Entry]:

@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from lpbounds.certificates.frontier import Halves
 from lpbounds.certificates.goals import Goal, Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.discretize.problem import PackingProblem
@@ -48,7 +47,7 @@ def packings(
 
 
 def heights_and_scales(
-    problem: PackingProblem, prices: Floats, values: list[Ints], target: int, goal: Goal
+    problem: PackingProblem, prices: Floats, values: list[Ints], goal: Goal
 ) -> Iterator[tuple[tuple[Ints, ...], int]]:
     """Integer dual functions on the cells that have `values`; further cells cost the full 1.
 
@@ -58,8 +57,7 @@ def heights_and_scales(
     pairs = zip(problem.split(prices), values, strict=True)
     rises = [np.maximum.accumulate(p[: len(v)]) - p[0] for p, v in pairs]
     heights = tuple(whole_prices(rise) for rise in rises)
-    sizes = problem.sizes.tolist()
-    scale = min(Halves.of(values, heights, sizes).least_cost(target), 2**10 * PRICE_SCALE)
+    scale = min(problem.least_cost(heights), 2**10 * PRICE_SCALE)
     if isinstance(goal, Quantile):
         # The least scale that leaves the expectation below the mass covers the most.
         masses = problem.split(problem.masses)

@@ -9,10 +9,10 @@ from lpbounds.certificates.duals import LinearCover
 from lpbounds.certificates.goals import Quantile
 from lpbounds.certificates.packing import BoxPacking
 from lpbounds.discretize.lattice import LowerStaircase, UpperStaircase
-from lpbounds.discretize.mesh import mesh, node_counts, ramp
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.model.arrays import EPS, Floats
 from lpbounds.model.enclosure import at_nodes
+from lpbounds.model.mesh import mesh, node_counts, ramp
 from lpbounds.solve.columns import Packed, lp_cost, solved
 from lpbounds.solve.ledger import Bid, Ledger, Method
 from lpbounds.solve.repair import heights_and_scales, mass_unit, whole_weights
@@ -102,7 +102,7 @@ class _Outer(_Lattice):
         tails = [stair.tails(x, total) for stair, x in zip(self.stairs, knots, strict=True)]
         problem, packed = self._solve(knots, tails, self.steps)
         if packed.bound < (float(goal.least) if isinstance(goal, Quantile) else self.ledger.high):
-            options = heights_and_scales(problem, packed.prices, problem.values, self.steps, goal)
+            options = heights_and_scales(problem, packed.prices, problem.values, goal)
             if (found := next(options, None)) is not None:
                 groups, nodes = self.portfolio.groups, tuple(self.nodes)
                 self.witness = LinearCover(groups, *found, origins, step, nodes)

@@ -8,7 +8,6 @@ from lpbounds.certificates.duals import StepCover
 from lpbounds.certificates.goals import Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.profile import TAILS
 from lpbounds.solve.ledger import Ledger, short_fraction
@@ -26,13 +25,13 @@ def _at_mass(ledger: Ledger, goal: Quantile) -> None:
     floors = np.concatenate([m.floors(one, goal.enough) for m in portfolio.marginals])
     ledger.offer_packing(_one_row(portfolio, floors, goal.enough), "comonotonic")
     mass = float(goal.least)
-    even = np.array([ceiling(m, mass / portfolio.n) for m in portfolio.marginals])
+    even = np.array([m.ceiling(mass / portfolio.n) for m in portfolio.marginals])
     ledger.offer_cover(StepCover.single(even, portfolio.groups), "union bound")
     if (group := _sole_risk(portfolio, floors)) is not None:
         marginal = portfolio.marginals[group]
         # The first point is right when the mass falls exactly on the edge of an atom.
-        for point in (marginal.quantile(mass * (1 + 1e-9)), ceiling(marginal, mass)):
-            ledger.offer_cover(_sole_cover(portfolio, group, point), "union bound")
+        for point in (marginal.quantile(mass * (1 + 1e-9)), marginal.ceiling(mass)):
+            ledger.offer_cover(sole_cover(portfolio, group, point), "union bound")
 
 
 def _at_threshold(ledger: Ledger, s: float) -> None:
@@ -42,24 +41,24 @@ def _at_threshold(ledger: Ledger, s: float) -> None:
     ledger.offer_packing(_one_row(portfolio, bottoms, Fraction(1)), "comonotonic")
     if ledger.converged:
         return
-    if portfolio.n == 1:
-        _offer_comonotonic(ledger, np.array([s]))
-        _offer_comonotonic(ledger, np.array([s + abs(s) * 2e-14]))
+    if portfolio.n == 1 and portfolio.rule is None:
+        offer_comonotonic(ledger, np.array([s]))
+        offer_comonotonic(ledger, np.array([s + abs(s) * 2e-14]))
     else:
         values = np.array([m.profile.values for m in portfolio.marginals])
-        reaching = int(np.count_nonzero(portfolio.sizes @ values >= s))
+        reaching = int(np.count_nonzero(portfolio.total(values) >= s))
         if reaching:
-            _offer_comonotonic(ledger, values[:, reaching - 1])
+            offer_comonotonic(ledger, values[:, reaching - 1])
         if reaching > 1:
-            _offer_comonotonic(ledger, values[:, reaching - 2])
+            offer_comonotonic(ledger, values[:, reaching - 2])
         if reaching < len(TAILS):
             cover = StepCover.single(values[:, reaching], portfolio.groups)
             ledger.offer_cover(cover, "union bound")
     for group, point in _sole_points(portfolio, s):
-        ledger.offer_cover(_sole_cover(portfolio, group, point), "union bound")
+        ledger.offer_cover(sole_cover(portfolio, group, point), "union bound")
 
 
-def _offer_comonotonic(ledger: Ledger, floors: Floats) -> None:
+def offer_comonotonic(ledger: Ledger, floors: Floats) -> None:
     masses = []
     for marginal, floor in zip(ledger.portfolio.marginals, floors[:, None], strict=True):
         counts, total = marginal.certain(floor)
@@ -74,20 +73,11 @@ def _one_row(portfolio: Portfolio, floors: Floats, mass: Fraction) -> Packing:
     return Packing(tuple(floors[:, None]), cells, weights, mass)
 
 
-def ceiling(marginal: Marginal, mass: float) -> float:
-    """A point that the risk exceeds with a probability provably below `mass`."""
-    for push in (4.0, 4e2, 4e4, 4e6, 4e8):
-        point = marginal.quantile(
-            mass * (1 - push * RELATIVE_ERROR) - push * marginal.absolute_error
-        )
-        if marginal.above(np.array([point]))[0] < mass * (1 - 1e-13):
-            break
-    return point
-
-
 def _others_tops(portfolio: Portfolio) -> Floats:
     """Per group, the most that all risks but one of this group can add to."""
     unbounded = np.isinf(portfolio.tops)
+    if portfolio.rule is not None:
+        return np.full(len(unbounded), np.inf)
     finite = np.where(unbounded, 0, portfolio.tops)
     others_unbounded = portfolio.sizes @ unbounded - unbounded > 0
     return np.where(others_unbounded, np.inf, portfolio.sizes @ finite - finite)
@@ -111,7 +101,7 @@ def _sole_points(portfolio: Portfolio, s: float) -> list[tuple[int, float]]:
     return [(group, float(points[group]))]
 
 
-def _sole_cover(portfolio: Portfolio, group: int, point: float) -> StepCover:
+def sole_cover(portfolio: Portfolio, group: int, point: float) -> StepCover:
     pieces: Ints = portfolio.groups.copy()
     pieces[portfolio.spans[group].start] = len(portfolio.sizes)
     used, pieces = np.unique(pieces, return_inverse=True)

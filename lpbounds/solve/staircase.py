@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 
 from lpbounds.certificates.duals import StepCover
-from lpbounds.certificates.frontier import Halves
 from lpbounds.certificates.goals import Quantile
+from lpbounds.discretize.monotone import RuleStairs
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.discretize.stairs import Stairs
 from lpbounds.model.arrays import Floats
@@ -37,6 +37,20 @@ class StairLP:
     # Whether every solve so far was finished.
     complete: bool = True
 
+    def __post_init__(self) -> None:
+        ledger, stairs, rule = self.ledger, self.stairs, self.ledger.portfolio.rule
+        if rule is None:
+            return
+        ends = (
+            [ledger.low, ledger.high] if isinstance(ledger.goal, Quantile) else [ledger.goal.most]
+        )
+        if not all(map(math.isfinite, ends)):
+            ends = list(ledger.portfolio.total(np.array([x[[0, -1]] for x in stairs.knots])))
+        magnitude = min(2 * max(abs(float(end)) for end in ends) + 1e-280, 1e280)
+        self.stairs = RuleStairs(
+            stairs.knots, stairs.tails, stairs.sizes, stairs.up, rule, magnitude
+        )
+
     def run(self, precision: float) -> float:
         """Offer witnesses, and return the LP's own value, found to about this precision."""
         goal = self.ledger.goal
@@ -59,9 +73,7 @@ class StairLP:
             for packing in packings(ledger.portfolio, stairs.knots, problem, packed):
                 ledger.offer_packing(packing, self.name)
         if stairs.up or self.exact:
-            options = heights_and_scales(
-                problem, packed.prices, stairs.values, problem.target, ledger.goal
-            )
+            options = heights_and_scales(problem, packed.prices, stairs.values, ledger.goal)
             for heights, scale in options:
                 cover = StepCover(ledger.portfolio.groups, heights, scale, tuple(stairs.knots))
                 ledger.offer_cover(cover, self.name)
@@ -113,4 +125,4 @@ def _reach(problem: PackingProblem, prices: Floats, mass: float) -> int:
     """A target beyond which these prices show that less than `mass` can be packed."""
     costs = [whole_prices(p) for p in problem.split(prices)]
     budget = min(float(problem.masses @ np.concatenate(costs)) / mass + 1, 2.0**61)
-    return Halves.of(problem.values, costs, problem.sizes.tolist()).reach(int(budget) + 1)
+    return problem.reach(costs, int(budget) + 1)

@@ -1,0 +1,226 @@
+"""The functions psi that combine the risks, each with its reduction to the canonical problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds.errors import InputError
+from lpbounds.model.arrays import Floats
+from lpbounds.model.maps import LOG_RANGE, Layer, Logarithm, Transform
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.risks import finite_vector
+from lpbounds.model.rules import Declared, Extreme, Rule, on_columns
+from lpbounds.model.scales import Exponential, Scale, product_spacing
+
+MOST_MONOTONE_RISKS = 20
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """psi(x) = scale(total of the transformed risks), where the total is the sum or a rule."""
+
+    transforms: tuple[Transform, ...]
+    rule: Rule | None = None
+    scale: Scale = field(default_factory=Scale)
+
+    def __call__(self, x: Floats) -> Floats:
+        """psi at points of shape (n, m)."""
+        parts = np.array([t(row) for t, row in zip(self.transforms, x, strict=True)])
+        return self.scale(parts.sum(axis=0) if self.rule is None else self.rule(parts))
+
+    @property
+    def is_additive(self) -> bool:
+        return self.rule is None and not isinstance(self.scale, Exponential)
+
+
+class Aggregate(ABC):
+    @abstractmethod
+    def reduce(self, marginals: Sequence[Marginal]) -> Reduction: ...
+
+
+Psi = str | Aggregate
+
+
+def _per_risk(name: str, values: Sequence[Any], n: int) -> Sequence[Any]:
+    if len(values) != n:
+        raise InputError(f"There are {n} risks and {len(values)} {name}. Give one per risk.")
+    return values
+
+
+def _layer(
+    weight: float, start: float = 0.0, least: float = -np.inf, most: float = np.inf
+) -> Transform:
+    g = Layer(abs(weight), start, least, most) if weight else Layer(1.0, 0.0, 0.0, 0.0)
+    return Transform(1, None if g == Layer() else g, -1 if weight < 0 else 1)
+
+
+@dataclass(frozen=True, init=False)
+class WeightedSum(Aggregate):
+    """psi(x) = w1 x1 + ... + wn xn, with weights of either sign.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> claims, hedge = [10, 20, 30, 40], [0, 0, 10, 20]
+    >>> print(lpb.worst_var([claims, hedge], 0.6, psi=lpb.WeightedSum([1, -0.5])))
+    worst_var(0.6) in [30, 30]
+    """
+
+    weights: tuple[float, ...]
+
+    def __init__(self, weights: ArrayLike) -> None:
+        object.__setattr__(self, "weights", tuple(finite_vector(weights, "The weights").tolist()))
+
+    def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
+        return Reduction(tuple(map(_layer, _per_risk("weights", self.weights, len(marginals)))))
+
+
+@dataclass(frozen=True, init=False)
+class Layers(Aggregate):
+    """psi(x) = the sum of weight * min(max(x - deductible, 0), limit) over the risks.
+
+    Each argument is one number for all risks, or one per risk.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> print(lpb.worst_var([stats.lomax(1)] * 3, 0.99, psi=lpb.Layers(deductibles=5, limits=10)))
+    worst_var(0.99) in [30, 30]
+    """
+
+    deductibles: tuple[float, ...]
+    limits: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    def __init__(
+        self, deductibles: ArrayLike = 0, limits: ArrayLike = np.inf, weights: ArrayLike = 1
+    ) -> None:
+        unlimited = np.atleast_1d(np.asarray(limits, dtype=object) == np.inf)
+        finite = finite_vector(np.where(unlimited, 0, limits), "The limits")
+        if (finite < 0).any():
+            raise InputError(f"A limit must not be negative, but one is {finite.min():g}.")
+        for name, values in (
+            ("deductibles", finite_vector(np.atleast_1d(deductibles), "The deductibles")),
+            ("limits", np.where(unlimited, np.inf, finite)),
+            ("weights", finite_vector(np.atleast_1d(weights), "The weights")),
+        ):
+            object.__setattr__(self, name, tuple(values.tolist()))
+
+    def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
+        n = len(marginals)
+        columns = (
+            values * n if len(values := getattr(self, name)) == 1 else _per_risk(name, values, n)
+            for name in ("weights", "deductibles", "limits")
+        )
+        return Reduction(tuple(_layer(w, d, 0.0, top) for w, d, top in zip(*columns, strict=True)))
+
+
+@dataclass(frozen=True, init=False)
+class Monotone(Aggregate):
+    """Any function that rises or falls in each argument.
+
+    Parameters
+    ----------
+    func : callable
+        Either ``func(x1, ..., xn)`` or ``func(x)``. It is far faster if it takes arrays.
+    signs : sequence of 1 and -1
+        1 where the function is non-decreasing, -1 where it is non-increasing. The bracket rests on
+        this claim. It is tested at many points, and a breach that is seen raises `InputError`.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> margin = lpb.Monotone(lambda x, y: x**2 - y, [1, -1])
+    >>> print(lpb.max_prob_above([[1, 2, 3, 4], [0, 5, 10, 20]], 4, psi=margin))
+    max_prob_above(4) in [0.75, 0.75]
+    """
+
+    func: Callable[..., Any]
+    signs: tuple[int, ...]
+
+    def __init__(self, func: Callable[..., Any], signs: ArrayLike) -> None:
+        declared = finite_vector(signs, "The signs")
+        if not callable(func) or not (np.abs(declared) == 1).all():
+            raise InputError("Monotone takes a function, and for each risk a sign: 1 or -1.")
+        if len(declared) > MOST_MONOTONE_RISKS:
+            raise InputError(
+                f"Monotone takes at most {MOST_MONOTONE_RISKS} risks. For more, write psi as a "
+                "sum of functions of single risks, and pass those as the risks."
+            )
+        object.__setattr__(self, "func", func)
+        object.__setattr__(self, "signs", tuple(map(int, declared)))
+
+    def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
+        transforms = tuple(Transform(s) for s in _per_risk("signs", self.signs, len(marginals)))
+        rng, count = np.random.default_rng(0), 1000
+        tails = 1 / (1 + np.exp(rng.normal(0, 3, (len(marginals), 2 * count))))
+        points = np.array(
+            [t.law(m).isf(u) for t, m, u in zip(transforms, marginals, tails, strict=True)]
+        )
+        low, high = np.sort(points.reshape(-1, 2, count), axis=1).transpose(1, 0, 2)
+        probes = np.array(self.signs)[:, None] * low[:, : len(marginals) + 3]
+        rule = Declared(on_columns(self.func, probes), self.signs)
+        values = rule(low)
+        for i in range(len(marginals)):
+            moved = np.where(np.arange(len(low))[:, None] == i, high, low)
+            rule.require_order(low, moved, values, rule(moved))
+        return Reduction(transforms, rule)
+
+
+@dataclass(frozen=True)
+class Named(Aggregate):
+    name: str
+
+    def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
+        return _NAMED[self.name](marginals)
+
+
+def _quotient(marginals: Sequence[Marginal], powers: Sequence[int]) -> Reduction:
+    """The product of the risks to the powers 1 or -1, by logarithms. 0 / 0 counts as 0."""
+    signs = []
+    for i, marginal in enumerate(marginals):
+        if marginal.support[0] < 0 < marginal.support[1]:
+            raise InputError(
+                f"Risk {i} takes both signs, so a product or ratio is not monotone in the other "
+                "risks. Use risks of one sign; a ratio x / y >= s with y > 0 is x - s y >= 0."
+            )
+        signs.append(-1 if marginal.support[0] < 0 else 1)
+    sign, decisive = int(np.prod(signs)), 2 * LOG_RANGE * (len(marginals) + 1)
+    transforms = tuple(
+        Transform(s, Logarithm(-decisive * (2 if power > 0 else 1)), sign * power)
+        for s, power in zip(signs, powers, strict=True)
+    )
+    scale = Exponential(sign, len(marginals), *product_spacing(marginals, powers))
+    return Reduction(transforms, None, scale)
+
+
+def _ratio(marginals: Sequence[Marginal]) -> Reduction:
+    if len(marginals) != 2:
+        raise InputError(f"A ratio takes 2 risks, not {len(marginals)}.")
+    return _quotient(marginals, (1, -1))
+
+
+_NAMED: dict[str, Callable[[Sequence[Marginal]], Reduction]] = {
+    "sum": lambda marginals: Reduction((Transform(),) * len(marginals)),
+    "product": lambda marginals: _quotient(marginals, [1] * len(marginals)),
+    "ratio": _ratio,
+    "max": lambda marginals: Reduction((Transform(),) * len(marginals), Extreme(largest=True)),
+    "min": lambda marginals: Reduction((Transform(),) * len(marginals), Extreme(largest=False)),
+}
+NAMES = tuple(_NAMED)
+
+
+def as_aggregate(psi: Any) -> Aggregate:
+    if isinstance(psi, Aggregate):
+        return psi
+    if isinstance(psi, str) and psi in _NAMED:
+        return Named(psi)
+    raise InputError(
+        f"psi must be one of {', '.join(map(repr, NAMES))}, or a WeightedSum, Layers or "
+        f"Monotone(func, signs), not {psi!r}."
+    )
