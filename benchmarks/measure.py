@@ -35,6 +35,8 @@ def risks_named(name: str) -> list[Any]:
             rng.lognormal(0, 0.5 + j / 20, rows) if j % 2 else rng.pareto(1.5 + j / 10, rows)
             for j in range(20)
         ]
+    if name == "oprisk, finite means":
+        return lpb.examples.portfolio("oprisk")[6:]
     return lpb.examples.portfolio(name)
 
 

@@ -122,6 +122,10 @@ def growth() -> str:
     return table("Case, Width, Time, Peak memory, Time against a tenth of the size", rows)
 
 
+def tvar() -> str:
+    return plain(*(Job(name, "best_tvar", 0.99) for name in ("oprisk, finite means", "mixed-100")))
+
+
 def losses() -> str:
     rows = []
     for name, steps in (("pareto-3", 2**7), ("oprisk", 2**7), ("mixed-100", 2**6)):
@@ -164,6 +168,7 @@ SECTIONS: list[Callable[[], str]] = [
     narrow,
     narrowest,
     growth,
+    tvar,
     losses,
 ]
 

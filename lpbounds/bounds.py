@@ -1,13 +1,17 @@
 """The public questions."""
 
+import inspect
 from collections.abc import Callable
-from typing import Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.means import MeanQuestion, StopLoss
 from lpbounds.certificates.question import Question
+from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
 from lpbounds.model.arguments import checked_level, checked_threshold
 from lpbounds.model.risks import Risks, as_marginals
+from lpbounds.solve.convex import answer_mean
 from lpbounds.solve.driver import answer
 from lpbounds.solve.record import Settings
 
@@ -15,6 +19,7 @@ from lpbounds.solve.record import Settings
 class Options(TypedDict, total=False):
     """The keywords that every question takes."""
 
+    psi: Psi
     rtol: float
     atol: float | None
     time_limit: float | None
@@ -24,42 +29,286 @@ class Options(TypedDict, total=False):
     progress: Callable[[float, float], None] | None
 
 
-def _ask(quantity: str, risks: Risks, argument: float, psi: Psi, options: Options) -> Bracket:
-    settings = Settings(**options)
-    return answer(Question(quantity, argument, as_marginals(risks), as_aggregate(psi)), settings)
+_SHARED = """Other Parameters
+----------------
+psi : str or aggregate, default 'sum'
+    How the risks combine: 'sum', 'product', 'ratio', 'max', 'min', or a `WeightedSum`, `Layers`
+    or `Monotone`.
+rtol : float, default 1e-3
+    Refine until the width is within this, relative to the value. For a probability p it is
+    relative to min(p, 1 - p).
+atol : float, optional
+    A width that is enough whatever the value. By default, 1e-9 of the problem's own scale.
+time_limit : float or None, default 60
+    Seconds. When they run out, the bracket is valid but wide, and a warning says so.
+grid : int, optional
+    Do not refine: solve the two LPs on this many quantiles, which for a VaR all lie in the tail.
+method : {'auto', 'dense', 'columns'}
+    'dense' solves the LP with all its variables, and 'columns' by column generation.
+seed : int, default 0
+    The same call gives the same bracket, unless time runs out.
+progress : callable, optional
+    Called with the lower and the upper end whenever one improves.
+
+Returns
+-------
+Bracket
+
+Examples
+"""
+_F = TypeVar("_F", bound=Callable[..., Bracket])
 
 
-def min_prob_below(
-    risks: Risks, s: float, *, psi: Psi = "sum", **options: Unpack[Options]
+def _documented(function: _F) -> _F:
+    text = inspect.getdoc(function) or ""
+    function.__doc__ = text.replace("Examples\n", _SHARED, 1)
+    return function
+
+
+def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracket:
+    others: dict[str, Any] = dict(options)
+    psi = as_aggregate(others.pop("psi", "sum"))
+    if unknown := set(options) - set(Options.__annotations__):
+        raise TypeError(f"{quantity}() got an unexpected keyword argument {unknown.pop()!r}")
+    settings = Settings(**others)
+    marginals = as_marginals(risks)
+    if quantity.endswith(("tvar", "expectation")):
+        return answer_mean(MeanQuestion(quantity, argument, marginals, psi), settings)
+    return answer(Question(quantity, argument, marginals, psi), settings)
+
+
+def _checked_function(f: Any, options: Options) -> Any:
+    if not (isinstance(f, StopLoss) or (callable(f) and options.get("psi", "sum") == "sum")):
+        raise InputError("f must be a StopLoss, or a function of the risks themselves without psi.")
+    return f
+
+
+@_documented
+def min_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    """inf P(psi < s) over all couplings: the m(s) of Embrechts and Puccetti (2006).
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    s : float
+        The threshold.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 0.872917 in lpb.min_prob_below([stats.lomax(1.5)] * 3, 20)
+    True
+    """
+    return _ask("min_prob_below", risks, checked_threshold(s), options)
+
+
+@_documented
+def max_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    """sup P(psi <= s) over all couplings.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    s : float
+        The threshold.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 0.4 in lpb.max_prob_below([stats.uniform()] * 3, 0.6)
+    True
+    """
+    return _ask("max_prob_below", risks, checked_threshold(s), options)
+
+
+@_documented
+def max_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    """sup P(psi >= s) over all couplings.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    s : float
+        The threshold.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 3 / 16 in lpb.max_prob_above([stats.lomax(2)] * 3, 3, psi="max")
+    True
+    """
+    return _ask("max_prob_above", risks, checked_threshold(s), options)
+
+
+@_documented
+def min_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+    """inf P(psi > s) over all couplings.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    s : float
+        The threshold.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 0.6 in lpb.min_prob_above([stats.uniform()] * 3, 0.6)
+    True
+    """
+    return _ask("min_prob_above", risks, checked_threshold(s), options)
+
+
+@_documented
+def worst_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    """The largest VaR over all couplings, where VaR = inf{x : P(psi <= x) >= level}.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    level : float
+        Strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 141.6663 in lpb.worst_var([stats.lomax(2)] * 8, 0.99)
+    True
+    """
+    return _ask("worst_var", risks, checked_level(level), options)
+
+
+@_documented
+def best_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    """The least VaR over all couplings, where VaR = inf{x : P(psi <= x) >= level}.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    level : float
+        Strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 9 in lpb.best_var([stats.lomax(2)] * 8, 0.99)
+    True
+    """
+    return _ask("best_var", risks, checked_level(level), options)
+
+
+@_documented
+def worst_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    """The largest TVaR over all couplings: the mean of the VaRs above the level.
+
+    It is the sum of the risks' own TVaRs, and infinite if one has an infinite mean. psi must be
+    a sum, a `WeightedSum` or `Layers`, and there is no `grid`.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    level : float
+        Strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 57 in lpb.worst_tvar([stats.lomax(2)] * 3, 0.99)
+    True
+    """
+    return _ask("worst_tvar", risks, checked_level(level), options)
+
+
+@_documented
+def best_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
+    """The least TVaR over all couplings: the mean of the VaRs above the level.
+
+    psi must be a sum, a `WeightedSum` or `Layers`, and there is no `grid`.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    level : float
+        Strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 1.5 in lpb.best_tvar([stats.uniform()] * 3, 0.9)
+    True
+    """
+    return _ask("best_tvar", risks, checked_level(level), options)
+
+
+@_documented
+def min_expectation(
+    risks: Risks, f: StopLoss | Callable[..., Any], **options: Unpack[Options]
 ) -> Bracket:
-    return _ask("min_prob_below", risks, checked_threshold(s), psi, options)
+    """inf E f(X) over all couplings. There is no `grid`.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    f : StopLoss or callable
+        A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
+        tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 0.5 in lpb.min_expectation([stats.uniform()] * 3, lpb.StopLoss(1))
+    True
+    """
+    return _ask("min_expectation", risks, _checked_function(f, options), options)
 
 
-def max_prob_below(
-    risks: Risks, s: float, *, psi: Psi = "sum", **options: Unpack[Options]
+@_documented
+def max_expectation(
+    risks: Risks, f: StopLoss | Callable[..., Any], **options: Unpack[Options]
 ) -> Bracket:
-    return _ask("max_prob_below", risks, checked_threshold(s), psi, options)
+    """sup E f(X) over all couplings. There is no `grid`.
 
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+        a `ZeroInflated`.
+    f : StopLoss or callable
+        A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
+        tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
 
-def max_prob_above(
-    risks: Risks, s: float, *, psi: Psi = "sum", **options: Unpack[Options]
-) -> Bracket:
-    return _ask("max_prob_above", risks, checked_threshold(s), psi, options)
-
-
-def min_prob_above(
-    risks: Risks, s: float, *, psi: Psi = "sum", **options: Unpack[Options]
-) -> Bracket:
-    return _ask("min_prob_above", risks, checked_threshold(s), psi, options)
-
-
-def worst_var(
-    risks: Risks, level: float, *, psi: Psi = "sum", **options: Unpack[Options]
-) -> Bracket:
-    return _ask("worst_var", risks, checked_level(level), psi, options)
-
-
-def best_var(
-    risks: Risks, level: float, *, psi: Psi = "sum", **options: Unpack[Options]
-) -> Bracket:
-    return _ask("best_var", risks, checked_level(level), psi, options)
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> 2 in lpb.max_expectation([stats.randint(1, 3), [0, 2]], lambda x, y: x * y)
+    True
+    """
+    return _ask("max_expectation", risks, _checked_function(f, options), options)

@@ -94,3 +94,25 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(options):
     os.close(screen)
     assert process.returncode == 130 and result["converged"] is False
     assert float(result["lower"]) <= 45.98979 <= float(result["upper"])
+
+
+def test_tvar_and_other_aggregates(capsys):
+    found = results(capsys, "tvar", "--risk", "3*uniform", "--level", "0.9")
+    assert found["best_tvar", 0.9]["lower"] <= 1.5 <= found["best_tvar", 0.9]["upper"]
+    assert found["worst_tvar", 0.9]["comonotonic"] == pytest.approx(2.85)
+    assert (
+        results(capsys, "tvar", "--example", "oprisk", "--level", "0.9")["best_tvar", 0.9]["lower"]
+        == "inf"
+    )
+    largest = results(capsys, "prob", "--example", "pareto-3", "--psi", "max", "-s", "3")
+    assert largest["max_prob_above", 3]["upper"] == pytest.approx(3 / 16)
+    hedged = results(capsys, "var", "--risk", "2*uniform", "--weights", "1", "-1", "--level", "0.9")
+    assert hedged["worst_var", 0.9]["lower"] <= 0.9 <= hedged["worst_var", 0.9]["upper"]
+
+
+def test_compare_writes_a_table_a_csv_and_a_plot(capsys, tmp_path):
+    files = ["--csv", str(tmp_path / "t.csv"), "--plot", str(tmp_path / "p.png")]
+    assert main(["compare", "--risk", "3*lomax(1.5)", "-s", "20", "30", *files]) == 0
+    assert capsys.readouterr().out.count("valid but not sharp") == 2
+    assert len((tmp_path / "t.csv").read_text().splitlines()) == 5
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")

@@ -6,6 +6,7 @@ and a common width b_0. The sum of each quantile function's mean over [b_i, b_i 
 worst VaR, and r_i is the quantile at b_i + b_0. Every split is valid, so the search may estimate.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,13 @@ from lpbounds.model.profile import HUGE, LOGITS, logit
 
 _FIRST_WIDTHS = np.concatenate([[-23.0, -19.0], np.linspace(-15.0, 9.0, 13), [12.0, 15.0]])
 _FIRST_SHARES = np.concatenate([[0.0], 1 / (1 + np.exp(-np.linspace(-24, 6, 31))), [1.0]])
+
+# What is made small, from the value of a split and its width.
+Score = Callable[[Floats, Floats], Floats]
+
+
+def _value(value: Floats, width: Floats) -> Floats:
+    return value
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class _Trial:
     """A split, and the point of the search at which it was found."""
 
     split: Split
+    score: float
     odds: float
     log_price: float
     shares: Floats
@@ -85,25 +94,32 @@ class QuantileTable:
         integral = self._integrals.take(flat) + gap * (self.values.take(flat) + value) / 2
         return np.clip((integral[1] - integral[0]) / width, value[1], value[0]), value[1]
 
-    def best_split(self, mass: float, precision: float) -> Split:
+    def best_split(
+        self, mass: float, precision: float, least_width: float = 0.0, score: Score = _value
+    ) -> Split:
         """Search coarse grids of splits, then ever finer ones, down to a relative `precision`."""
         self._anchor(mass)
         shares = np.broadcast_to(_FIRST_SHARES, (len(self.values), len(_FIRST_SHARES)))
-        best = centre = self._best_of(mass, _FIRST_WIDTHS, shares, None)
+        least = max(np.log(max(least_width, 1e-300) / (mass - least_width)), -25)
+        best = centre = self._best_of(
+            mass, np.unique(np.maximum(_FIRST_WIDTHS, least)), shares, None, score
+        )
         radius = 2.0
         for _ in range(24):
             clock.checkpoint()
-            widths = np.clip(centre.odds + radius * np.linspace(-1, 1, 7), -25, 18)
+            widths = np.clip(
+                centre.odds + radius * np.linspace(-1, 1, 7), least, 30 if mass == 1 else 18
+            )
             shares = np.maximum(centre.shares, 1e-15)[:, None] * np.exp(
                 radius * np.linspace(-1, 1, 14)
             )
             shares[:, 0] = 0
             log_prices = centre.log_price + 1.5 * radius * np.linspace(-1, 1, 7)
-            found = self._best_of(mass, widths, np.minimum(shares, 1), log_prices)
+            found = self._best_of(mass, widths, np.minimum(shares, 1), log_prices, score)
             at_border = abs(found.odds - centre.odds) > 0.9 * radius
-            gain = best.split.value - found.split.value
+            gain = best.score - found.score
             walking = at_border and gain > precision**2 * abs(found.split.value) / 4
-            best, centre = min(best, found, key=lambda trial: trial.split.value), found
+            best, centre = min(best, found, key=lambda trial: trial.score), found
             if not walking:
                 if radius < 3 * precision:
                     break
@@ -111,7 +127,7 @@ class QuantileTable:
         return best.split
 
     def _best_of(
-        self, mass: float, odds: Floats, shares: Floats, log_prices: Floats | None
+        self, mass: float, odds: Floats, shares: Floats, log_prices: Floats | None, score: Score
     ) -> _Trial:
         """The best split with a width from `odds` (B,) and starts from `shares` (G, M).
 
@@ -136,7 +152,8 @@ class QuantileTable:
         takers = np.stack([sizes, np.ones_like(sizes)], axis=-1)
         gains = (means[..., :1] - means[..., 1:]) * takers
         # A total that cancels a huge term is not to be trusted.
-        totals = (means[..., 0] @ sizes)[..., None, None] - gains + 1e-12 * np.abs(gains)
+        totals: Floats = (means[..., 0] @ sizes)[..., None, None] - gains + 1e-12 * np.abs(gains)
+        totals = score(totals, width[..., None])
         b, k, g, option = map(int, np.unravel_index(np.argmin(totals), totals.shape))
 
         pieces = self.portfolio.groups.copy()
@@ -158,14 +175,16 @@ class QuantileTable:
         )
         if takers[g, option] == sizes[g] and k == 0:
             starts[g] = starts[-1]
-        return _Trial(split, float(odds[b]), float(tried[b, k]), starts[:-1])
+        return _Trial(
+            split, float(totals[b, k, g, option]), float(odds[b]), float(tried[b, k]), starts[:-1]
+        )
 
-    def mass_at(self, s: float, precision: float) -> float | None:
+    def mass_at(self, s: float, precision: float, score: Score = _value) -> float | None:
         """The tail mass whose best split has the value s, or None if no mass below 1 has."""
         from scipy.optimize import brentq
 
         def excess(odds: float) -> float:
-            value = self.best_split(1 / (1 + np.exp(-odds)), precision).value
+            value = self.best_split(1 / (1 + np.exp(-odds)), precision, score=score).value
             return float(np.arcsinh((value - s) / (abs(s) + abs(self.comonotonic(0.5)) + 1e-300)))
 
         # The comonotonic sum and the union bound put the answer within a factor n.

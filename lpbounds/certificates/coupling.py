@@ -48,7 +48,7 @@ class Coupling(ABC):
 
 
 def at_tails(marginals: Sequence[Marginal], tails: Floats, signs: Sequence[int]) -> Floats:
-    """Scenarios (size, n) from tail probabilities (n, size), of the lower tail where a sign is -1."""
+    """Scenarios (size, n) from tail probabilities (n, size): lower ones where a sign is -1."""
     scenarios = np.empty(tails.shape[::-1])
     for i, (marginal, sign) in enumerate(zip(marginals, signs, strict=True)):
         oriented = marginal if sign > 0 else marginal.negated

@@ -93,7 +93,10 @@ def _contenders(left: Frontier, right: Frontier) -> tuple[Ints, Ints]:
         np.maximum.at(best[1:], bucket, sums)
         # best[b] now bounds the sums that are strictly cheaper than bucket b.
         np.maximum.accumulate(best, out=best)
-        found.append(np.flatnonzero(sums > best[bucket]) + start * len(right))
+        records = sums > best[bucket]
+        if shift == 0:
+            records &= sums == best[bucket + 1]
+        found.append(np.flatnonzero(records) + start * len(right))
         held += len(found[-1])
         if held > 2**21:
             pairs = np.concatenate(found)

@@ -10,11 +10,13 @@ from lpbounds.certificates.duals import Cover
 from lpbounds.certificates.goals import Goal, Probability, Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.errors import VerificationError
-from lpbounds.model.aggregates import Aggregate, Named, Reduction
+from lpbounds.model.aggregates import Aggregate, Named, Psi, Reduction, as_aggregate
+from lpbounds.model.arguments import checked_level, checked_threshold
 from lpbounds.model.exact import Exact, readings
 from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.risks import Risks, as_marginals
 from lpbounds.model.scales import Scale
 
 _SUM = Named("sum")
@@ -78,6 +80,9 @@ class Question:
             return scale.down(origin - outer), scale.up(origin - inner)
         return scale.down(inner), scale.up(outer)
 
+    def outer_end(self, outer: Exact) -> float:
+        return self.ends(outer, outer)[not self.is_minimum]
+
     def witnesses(self, packing: Packing, cover: Cover) -> tuple[Coupling, DualFunctions]:
         signs = tuple(t.sign for t in self.transforms)
         return (
@@ -97,3 +102,9 @@ class Question:
             self.goal.inner(self.portfolio, coupling.packing),
             self.goal.outer(self.portfolio, dual.cover),
         )
+
+
+def question_of(quantity: str, risks: Risks, argument: float, psi: Psi) -> Question:
+    """From what a user passed."""
+    checked = checked_threshold(argument) if "prob" in quantity else checked_level(argument)
+    return Question(quantity, checked, as_marginals(risks), as_aggregate(psi))

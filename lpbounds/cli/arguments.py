@@ -10,6 +10,7 @@ from lpbounds import examples
 from lpbounds.errors import InputError
 from lpbounds.io.expressions import parse_risks
 from lpbounds.io.observations import read_observations
+from lpbounds.model.aggregates import NAMES, WeightedSum
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import MOST_RISKS, marginals_of
 from lpbounds.solve.record import METHODS
@@ -41,6 +42,9 @@ def add_risks(parser: argparse.ArgumentParser) -> None:
         help='a SciPy distribution, as in "8*lomax(2)"',
     )
     group.add_argument("--example", help=f"one of {', '.join(examples.NAMES)}")
+    combining = parser.add_argument_group("how they combine").add_mutually_exclusive_group()
+    combining.add_argument("--psi", choices=NAMES, default="sum")
+    combining.add_argument("--weights", nargs="+", type=float, metavar="W", help="one per risk")
     group = parser.add_argument_group("reading the file (detected where possible)")
     group.add_argument("--encoding", help="such as utf-8 or cp1250")
     group.add_argument("--delimiter", help="one character, or 'tab'")
@@ -63,7 +67,8 @@ def add_precision(parser: argparse.ArgumentParser) -> None:
 
 def precision(arguments: argparse.Namespace) -> dict[str, Any]:
     names = ("rtol", "atol", "time_limit", "grid", "method", "seed")
-    return {name: getattr(arguments, name) for name in names}
+    psi = arguments.psi if arguments.weights is None else WeightedSum(arguments.weights)
+    return {name: getattr(arguments, name) for name in names} | {"psi": psi}
 
 
 def load_risks(arguments: argparse.Namespace) -> tuple[Marginal, ...]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from lpbounds import __version__
-from lpbounds.cli import ranges
+from lpbounds.cli import compare, ranges
 from lpbounds.cli.arguments import Parser
 from lpbounds.errors import InputError
 
@@ -27,6 +27,9 @@ def _parser() -> Parser:
         command.add_arguments(
             commands.add_parser(name, help=command.title, description=command.title)
         )
+    compare.add_arguments(
+        commands.add_parser("compare", help=compare.TITLE, description=compare.TITLE)
+    )
     return parser
 
 

@@ -1,21 +1,23 @@
 """The commands that print the best, the comonotonic and the worst case of a quantity."""
 
 import argparse
+import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-from lpbounds import bounds
-from lpbounds.analytic.comonotonic import comonotonic_above, comonotonic_var
+from lpbounds import analytic, bounds
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import interval
 from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
 from lpbounds.cli.progress import Progress
+from lpbounds.errors import ConvergenceWarning
 from lpbounds.io.output import json_document, text_table
+from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_level
 from lpbounds.model.exact import readings, round_down, round_up
-from lpbounds.model.portfolio import Portfolio
 from lpbounds.solve.record import Interrupted
 
 INTERRUPTED = 130
@@ -28,7 +30,7 @@ class Range:
     argument: str
     worst: Callable[..., Bracket]
     best: Callable[..., Bracket]
-    comonotonic: Callable[[Portfolio, float], float]
+    comonotonic: Callable[..., float]
 
     def add_arguments(self, parser: argparse.ArgumentParser) -> None:
         flags = ["--level"] if self.argument == "level" else ["--threshold", "-s"]
@@ -60,7 +62,7 @@ class Range:
         status = 0
         try:
             for point in points:
-                middles[point] = self.comonotonic(Portfolio.of(risks), point)
+                middles[point] = self.comonotonic(risks, point, psi=precision(arguments)["psi"])
                 for case in cases:
                     function = getattr(self, case)
                     try:
@@ -101,7 +103,8 @@ class Range:
 
         header = [self.argument, "best case", "comonotonic", "worst case"]
         rows = [
-            [f"{x:.15g}", cell(x, "best"), f"{y:.7g}", cell(x, "worst")] for x, y in middles.items()
+            [f"{x:.15g}", cell(x, "best"), "-" if math.isnan(y) else f"{y:.7g}", cell(x, "worst")]
+            for x, y in middles.items()
         ]
         lines = [f"{self.title}, {n} risk{'s' * (n > 1)}", "", text_table(header, rows)]
         if not all(result["converged"] for result in results.values()):
@@ -123,15 +126,36 @@ def _with_complement(record: dict[str, Any]) -> Sequence[dict[str, Any]]:
     return [record, record | complement]
 
 
+def _comonotonic_tvar(risks: Any, level: float, psi: Any) -> float:
+    """It is the worst case, unless some terms fall as their risks rise. Then it is not shown."""
+    if len({t.sign for t in as_aggregate(psi).reduce(risks).transforms}) > 1:
+        return math.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        bracket = bounds.worst_tvar(risks, level, psi=psi, rtol=1e-6, time_limit=2)
+    return (bracket.lower + bracket.upper) / 2 if bracket.converged else math.nan
+
+
 COMMANDS = {
     "var": Range(
-        "Value-at-Risk of the total", "level", bounds.worst_var, bounds.best_var, comonotonic_var
+        "Value-at-Risk of the total",
+        "level",
+        bounds.worst_var,
+        bounds.best_var,
+        analytic.comonotonic_var,
     ),
     "prob": Range(
         "Probability that the total reaches the threshold (best case: exceeds it)",
         "threshold",
         bounds.max_prob_above,
         bounds.min_prob_above,
-        comonotonic_above,
+        lambda risks, s, psi: 1 - analytic.comonotonic(risks, s, psi=psi),
+    ),
+    "tvar": Range(
+        "Tail Value-at-Risk of the total",
+        "level",
+        bounds.worst_tvar,
+        bounds.best_tvar,
+        _comonotonic_tvar,
     ),
 }

@@ -27,7 +27,7 @@ def can_price(portfolio: Portfolio, cells: Sequence[int]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class RuleStairs(Stairs):
-    """Stairs whose tuples are valued by a rule. Values beyond `magnitude` need not be told apart."""
+    """Stairs whose tuples are valued by a rule. Values beyond `magnitude` are all alike."""
 
     rule: Rule
     magnitude: float
@@ -61,7 +61,7 @@ class RuleStairs(Stairs):
 
     def problem(self, target: int) -> "RuleProblem":
         least, most = self.extent
-        cells = [np.arange(len(t)) for t in self.tails]
+        cells: list[Ints] = [np.arange(len(t)) for t in self.tails]
         return RuleProblem(cells, self.tails, self.sizes, min(max(target, least), most + 1), self)
 
 
@@ -76,7 +76,7 @@ class RuleProblem(PackingProblem):
     def sums(self, tuples: Ints) -> Ints:
         stairs = self.stairs
         finite = (tuples < np.array([len(x) for x in stairs.slot_knots])[:, None]).all(axis=0)
-        sums = np.full(len(finite), _INFINITY)
+        sums = np.full(tuples.shape[1], _INFINITY)
         sums[finite] = stairs.rounded(stairs.rule(stairs.points(tuples[:, finite])))
         return sums
 

@@ -59,7 +59,7 @@ class PackingProblem:
         return self.sums(tuples) >= self.target
 
     def least_cost(self, costs: Sequence[Ints]) -> int:
-        """A lower bound on the cost of tuples that reach the target, within the cells of `costs`."""
+        """A lower bound on the cost of tuples that reach the target, in the cells of `costs`."""
         values = [v[: len(c)] for v, c in zip(self.values, costs, strict=True)]
         return Halves.of(values, costs, self.sizes.tolist()).least_cost(self.target)
 

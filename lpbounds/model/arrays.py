@@ -17,7 +17,7 @@ EPS = float(np.finfo(float).eps)
 BLOCK = 2**15
 
 
-def outer_sums(values: Sequence[Ints]) -> Ints:
+def outer_sums(values: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """The sum of every tuple, in C order."""
     sums: Ints = np.zeros(1, dtype=np.int64)
     for value in values:

@@ -33,17 +33,17 @@ class WithZero(Marginal):
         self.p_zero, self.severity = p_zero, severity
         least, most = readings(p_zero)
         self._exact = least if least == most else None
-        self._p_rest = float(1 - (least + most) / 2)
+        self.p_rest = float(1 - (least + most) / 2)
         self.support = (min(severity.support[0], 0.0), max(severity.support[1], 0.0))
         self.key = ("zero", p_zero, severity.key)
         self.absolute_error = 2 * severity.absolute_error
 
     def at_least(self, x: Floats) -> Floats:
-        p = self.p_zero * (x <= 0) + self._p_rest * self.severity.at_least(x)
+        p = self.p_zero * (x <= 0) + self.p_rest * self.severity.at_least(x)
         return np.maximum(p - self._doubt(p), 0.0)
 
     def above(self, x: Floats) -> Floats:
-        p = self.p_zero * (x < 0) + self._p_rest * self.severity.above(x)
+        p = self.p_zero * (x < 0) + self.p_rest * self.severity.above(x)
         return np.where(x >= self.support[1], 0.0, np.minimum(p + self._doubt(p), 1.0))
 
     def _doubt(self, p: Floats) -> Floats:
@@ -58,13 +58,13 @@ class WithZero(Marginal):
 
     @cached_property
     def _p_positive(self) -> float:
-        return self._p_rest * float(self.severity.above(np.zeros(1))[0])
+        return self.p_rest * float(self.severity.above(np.zeros(1))[0])
 
     def isf(self, u: Floats) -> Floats:
         x = np.zeros(len(u))
         upper, lower = u <= self._p_positive, u > self._p_positive + self.p_zero
-        x[upper] = np.maximum(self.severity.isf(u[upper] / self._p_rest), 0.0)
-        deep = 1 - (1 - u[lower]) / self._p_rest
+        x[upper] = np.maximum(self.severity.isf(u[upper] / self.p_rest), 0.0)
+        deep = 1 - (1 - u[lower]) / self.p_rest
         x[lower] = np.minimum(self.severity.isf(deep), 0.0)
         return x
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import EPS, Floats, Function, Ints
+from lpbounds.model.families import Integrals
 from lpbounds.model.marginal import ABSOLUTE_ERROR, RELATIVE_ERROR, Marginal
 from lpbounds.model.profile import HUGE, TAILS
 
@@ -47,6 +48,7 @@ class Distribution(Marginal):
     ) -> None:
         self.functions, self.support, self.key, self.label = functions, support, key, label
         self.absolute_error = absolute_error
+        self.integrals = Integrals()
 
     def at_least(self, x: Floats) -> Floats:
         # The nudge covers the last digits of x, which an ill-scaled law would magnify.
@@ -85,13 +87,15 @@ class Distribution(Marginal):
         return np.maximum.accumulate(x[::-1])[::-1]
 
     def _negate(self) -> "Distribution":
-        return type(self)(
+        other = type(self)(
             self.functions.mirrored(),
             (-self.support[1], -self.support[0]),
             ("negated", self.key),
             self.label,
             self.absolute_error,
         )
+        other.integrals = self.integrals.mirrored()
+        return other
 
     def _sf(self, x: Floats) -> Floats:
         """The survival function, refused where it is visibly not one."""

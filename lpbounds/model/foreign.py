@@ -2,7 +2,9 @@
 
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -48,3 +50,13 @@ class Foreign:
                 return np.asarray(self.function(x), dtype=float).reshape(x.shape)
         except (ArithmeticError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.description} failed: {error}") from error
+
+
+def vectorised(function: Callable[[Any], Any]) -> Function:
+    """The function itself if it maps arrays; else a loop over it."""
+    try:
+        if np.shape(function(np.array([0.25, 0.5, 0.75]))) == (3,):
+            return function
+    except (TypeError, ValueError):
+        pass
+    return lambda u: np.array([function(level) for level in u.tolist()])

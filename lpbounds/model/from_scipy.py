@@ -10,6 +10,7 @@ from lpbounds.model.arrays import Floats, Function
 from lpbounds.model.atoms import Atoms, exact_counts
 from lpbounds.model.derived import Shifted
 from lpbounds.model.distribution import Counts, Distribution, Functions
+from lpbounds.model.families import Integrals, closed_forms, own_moments
 from lpbounds.model.foreign import Foreign
 from lpbounds.model.marginal import ABSOLUTE_ERROR, Marginal
 
@@ -36,9 +37,25 @@ def from_scipy(risk: Any, label: str) -> Marginal:
         if risk.numargs:
             raise InputError(f"{label}: {risk.name} needs parameters: {risk.name}({risk.shapes}).")
         risk = risk()
-    if isinstance(getattr(risk, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        return _frozen(risk, label)
-    return _modern(risk, label)
+    frozen = isinstance(getattr(risk, "dist", None), stats.rv_continuous | stats.rv_discrete)
+    return _frozen(risk, label) if frozen else _with(_modern(risk, label), _modern_integrals(risk))
+
+
+def _with(marginal: Marginal, integrals: Integrals) -> Marginal:
+    if isinstance(marginal, Distribution):
+        marginal.integrals = integrals
+    return marginal
+
+
+def _modern_integrals(risk: Any) -> Integrals:
+    if not (hasattr(risk, "mean") and hasattr(risk, "variance")):
+        return Integrals()
+    try:
+        from_formula = not np.isnan(risk.moment(1, method="formula"))
+    except (NotImplementedError, ValueError, TypeError):
+        from_formula = False
+    formula = from_formula and not hasattr(risk, "components")
+    return Integrals(own_moments(risk.mean, risk.variance), from_formula=formula)
 
 
 def _frozen(risk: Any, label: str) -> Marginal:
@@ -50,7 +67,11 @@ def _frozen(risk: Any, label: str) -> Marginal:
     label = f"{label}, {family.name}({', '.join(f'{k}={v}' for k, v in parameters.items())})"
     support = _support(risk, label)
     key: Hashable = risk
+    base = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
+    formula = _defines(family, base, "_stats") or _defines(family, base, "_munp")
+    integrals = Integrals(own_moments(risk.mean, risk.var), from_formula=formula)
     if type(vars(stats).get(family.name)) is type(family):
+        integrals = closed_forms(risk, parameters) or integrals
         key = (family.name, *((k, *np.ravel(v).tolist()) for k, v in sorted(parameters.items())))
 
     if isinstance(family, stats.rv_discrete):
@@ -60,7 +81,7 @@ def _frozen(risk: Any, label: str) -> Marginal:
         if shift % 1:
             return Shifted(_frozen(family(**parameters), label), shift)
         error = ABSOLUTE_ERROR if _defines(family, stats.rv_discrete, "_sf") else 1e-13
-        return _counts(risk, risk.sf, support, key, label, error)
+        return _with(_counts(risk, risk.sf, support, key, label, error), integrals)
 
     closed = _defines(family, stats.rv_continuous, "_cdf")
     numerical = not closed or family.name in _NUMERICAL_FAMILIES
@@ -68,7 +89,9 @@ def _frozen(risk: Any, label: str) -> Marginal:
     invertible = _defines(family, stats.rv_continuous, "_ppf")
     own = (risk.sf, risk.cdf, risk.isf, risk.ppf) if invertible else (risk.sf, risk.cdf)
     error = NUMERICAL_ERROR if numerical else ABSOLUTE_ERROR
-    return _checked(Distribution(_functions(label, *own), support, key, label, error))
+    return _with(
+        _checked(Distribution(_functions(label, *own), support, key, label, error)), integrals
+    )
 
 
 def _modern(risk: Any, label: str) -> Marginal:

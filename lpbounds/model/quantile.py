@@ -7,7 +7,7 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats, Function
-from lpbounds.model.foreign import Foreign
+from lpbounds.model.foreign import Foreign, vectorised
 from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
 from lpbounds.model.profile import TAILS
 
@@ -28,7 +28,7 @@ class Quantiles(Marginal):
 
     @classmethod
     def of(cls, function: Callable[[Any], Any], label: str) -> "Quantiles":
-        ppf = Foreign(_vectorised(function), f"{label}: the quantile function")
+        ppf = Foreign(vectorised(function), f"{label}: the quantile function")
         support = (_end(ppf, 0.0, -np.inf), _end(ppf, 1.0, np.inf))
         return cls(lambda u: ppf(np.minimum(1 - u, 1 - 2**-53)), support, function, label)
 
@@ -84,16 +84,6 @@ class Quantiles(Marginal):
             reaches = values > x if strict else values >= x
             low, high = np.where(reaches, middle, low), np.where(reaches, high, middle)
         return low, high
-
-
-def _vectorised(function: Callable[[Any], Any]) -> Function:
-    """The function itself if it maps arrays; else a loop over it."""
-    try:
-        if np.shape(function(np.array([0.25, 0.5, 0.75]))) == (3,):
-            return function
-    except (TypeError, ValueError):
-        pass
-    return lambda u: np.array([function(level) for level in u.tolist()])
 
 
 def _end(ppf: Function, level: float, unknown: float) -> float:

@@ -1,5 +1,6 @@
 """The rearrangement algorithm's matrix, with rows of equal or unequal weight."""
 
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -84,8 +85,13 @@ class Arrangement:
             self.ranks[slot, rows] = np.searchsorted(layout.depths[g], layout.starts[g])
         return self
 
-    def focused(self, more: int, rng: np.random.Generator) -> "Arrangement":
-        """Up to about `more` further rows, cut from those whose rounding lowers the least sum."""
+    def focused(
+        self, more: int, rng: np.random.Generator, importance: Callable[[Floats, Floats], Floats]
+    ) -> "Arrangement":
+        """Up to about `more` further rows, cut from those whose rounding costs most.
+
+        `importance` weighs each row's loss, given all rows' sums and losses.
+        """
         groups, losses = self.portfolio.groups, np.zeros(len(self.weights))
         bottoms = np.empty(self.ranks.shape, dtype=np.int64)
         for slot, (group, ranks) in enumerate(zip(groups, self.ranks, strict=True)):
@@ -93,9 +99,9 @@ class Arrangement:
             bottoms[slot, order] = self.weights[order].cumsum()
             before = self.depths[group].searchsorted(bottoms[slot] - self.weights, side="right")
             losses += self.tables[group][np.maximum(before - 1, 0)] - self.tables[group][ranks]
-        lowest = np.argsort(self.sums)[: self.portfolio.n + len(losses) // 200]
-        critical = self.sums <= self.sums[lowest[0]] + np.median(losses[lowest]) + losses[lowest[0]]
-        need = np.sqrt(np.maximum(losses, 0) * self.weights) * critical
+        weighs = importance(self.sums, losses)
+        critical = (weighs > 0) | (self.sums == self.sums.min())
+        need = np.sqrt(np.maximum(losses, 0) * self.weights * weighs)
         extra = np.minimum(need * (more / max(need.sum(), 1e-300)) + rng.random(len(need)), 15)
         parts = np.minimum(
             np.maximum(extra.astype(np.int64), self.sums == self.sums.min()) + 1, self.weights
@@ -117,12 +123,13 @@ class Arrangement:
             finer.ranks[slot] = depths[group].searchsorted(bottoms[slot])
         return finer
 
-    def tabulate(self, mass: Fraction, highs: Floats) -> None:
-        """Spread the rows over a tail of this mass, with values cut off at `highs`."""
+    def tabulate(self, mass: Fraction, highs: Floats, lows: Floats | float = -1e200) -> None:
+        """Spread the rows over a tail of this mass, with values cut off at `highs` and `lows`."""
         self.mass, self.tables = mass, []
-        for (marginal, size), depths, high in zip(self.portfolio, self.depths, highs, strict=True):
+        for g, (marginal, size) in enumerate(self.portfolio):
             unit = mass / (self.whole * (size if self.even else 1))
-            self.tables.append(np.clip(marginal.floors(depths, unit), -1e200, high))
+            low = np.broadcast_to(lows, highs.shape)[g]
+            self.tables.append(np.clip(marginal.floors(self.depths[g], unit), low, highs[g]))
         self._add_up()
 
     def _add_up(self) -> None:

@@ -70,6 +70,7 @@ def merged_lp(ledger: Ledger, rng: np.random.Generator, up: bool, handicap: floa
     while count > 1 and not can_price(portfolio, [4 * count] * len(portfolio.sizes)):
         count //= 2
     hope = -math.inf if up else math.inf
+    best = -hope
     cost = 2 * lp_cost(count * len(portfolio.sizes), portfolio.n)
     while count * len(portfolio.sizes) <= _MOST_ROWS:
         yield Bid(handicap * cost, outer=hope) if up else Bid(handicap * cost, inner=hope)
@@ -86,5 +87,10 @@ def merged_lp(ledger: Ledger, rng: np.random.Generator, up: bool, handicap: floa
         stairs = Stairs.on(portfolio, knots, window.mass, up)
         value = StairLP(ledger, stairs, warm.solve, "staircase LP").run(ledger.gap / 6)
         if not math.isnan(last):
-            hope = value + (-1 if up else 1) * max(0.9 * abs(value - last), ledger.gap / 8)
+            # Progress comes in jumps, so only a value that creeps is taken to have settled.
+            change = abs(value - last)
+            settled = 0 < change < ledger.gap / 50
+            gain = change if settled else max(0.9 * change, ledger.gap / 8)
+            best = min(best, value) if up else max(best, value)
+            hope = best - gain if up else best + gain
         count, last, cost = 2 * count, value, 4 * warm.work

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from lpbounds.certificates.goals import Quantile
+from lpbounds.model.arrays import Floats
 from lpbounds.model.atoms import Atoms
 from lpbounds.solve.arrangement import Arrangement
 from lpbounds.solve.layouts import Steepness
@@ -78,10 +79,17 @@ def _focus(ledger: Ledger, rng: np.random.Generator) -> Method:
     """Weighted rows, cut where the least sum is. Best where a few scenarios decide the bound."""
     rows, hope, guess = 256 + 16 * ledger.portfolio.n, math.inf, math.inf
     arrangement, values = None, []
+
+    def near_least(sums: Floats, losses: Floats) -> Floats:
+        lowest = np.argsort(sums)[: ledger.portfolio.n + len(sums) // 200]
+        return 1.0 * (sums <= sums[lowest[0]] + np.median(losses[lowest]) + losses[lowest[0]])
+
     while 2 * rows * ledger.portfolio.n <= _MOST_TABULATED // 4:
         yield Bid(3 * _cost(ledger, 2 * rows), inner=hope)
         arrangement = (
-            _weighted(ledger, rows, rng) if arrangement is None else arrangement.focused(rows, rng)
+            _weighted(ledger, rows, rng)
+            if arrangement is None
+            else arrangement.focused(rows, rng, near_least)
         )
         values.append(_settle(ledger, arrangement, rng, "focused rearrangement", guess))
         rows = len(arrangement.weights)

@@ -1,0 +1,131 @@
+"""Mutual exclusivity in the tail, and the lower bound on TVaR of Cheung and Lo (2013)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number, checked_level
+from lpbounds.model.arrays import Bools, Floats
+from lpbounds.model.excess import excess
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.risks import Risks, as_marginals, finite_vector
+from lpbounds.model.roots import last_float
+
+_NODES = 2**20
+
+
+def _non_negative(risks: Risks) -> tuple[Marginal, ...]:
+    marginals = as_marginals(risks)
+    for i, marginal in enumerate(marginals):
+        if marginal.support[0] < 0:
+            raise InputError(f"Risk {i} can be negative, and this result needs risks that cannot.")
+    return marginals
+
+
+def _premiums(portfolio: Portfolio, d: float) -> float:
+    """The sum of E (X_i - d)+, at the middle of its enclosure."""
+    nodes = max(_NODES // len(portfolio.sizes), 2**14)
+    low, high = portfolio.sizes @ np.array([excess(m, d, nodes) for m in portfolio.marginals])
+    if low < high == np.inf:
+        raise InputError("The mean of an unbounded risk is unknown. Pass a SciPy distribution.")
+    return float(low + high) / 2
+
+
+def tvar_lower_bound(risks: Risks, level: float) -> float:
+    """A lower bound on the TVaR of a sum of non-negative risks, under any dependence.
+
+    It is the largest sum of e_i TVaR_{1 - e_i}(X_i) / (1 - level) with e_1 + ... + e_n = 1 - level
+    (Cheung and Lo, 2013). It is sharp at high levels if every risk has an atom at 0.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> round(tvar_lower_bound([lpb.ZeroInflated(0.3, stats.expon())] * 3, 0.99), 6)
+    6.347108
+    """
+    portfolio, tail = Portfolio.of(_non_negative(risks)), 1 - checked_level(level)
+
+    def enough(x: Floats) -> Bools:
+        return portfolio.sizes @ np.array([m.at_least(x) for m in portfolio.marginals]) >= tail
+
+    # At the optimum, all risks' quantiles are one point.
+    point = last_float(enough, 0.0)
+    return point + _premiums(portfolio, point) / tail
+
+
+def _thresholds(marginals: tuple[Marginal, ...], p: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """The quantiles at p, the mass above them, and the mass between 0 and them."""
+    levels = finite_vector(np.atleast_1d(p), "The levels p")
+    if len(levels) not in (1, len(marginals)):
+        raise InputError(f"There are {len(marginals)} risks and {len(levels)} levels p.")
+    pairs = zip(marginals, np.broadcast_to(levels, len(marginals)), strict=True)
+    points = np.array([m.quantile((1 - checked_level(level)) * (1 + 1e-12)) for m, level in pairs])
+    tails = np.array([m.above(np.array([x, 0.0])) for m, x in zip(marginals, points, strict=True)])
+    return points, tails[:, 0], tails[:, 1] - tails[:, 0]
+
+
+def tail_exclusive_exists(risks: Risks, p: ArrayLike) -> bool:
+    """Whether the risks can be such that, if one exceeds its quantile at p, all others are 0."""
+    _, tails, bodies = _thresholds(_non_negative(risks), p)
+    return bool(tails.sum() + bodies.max() <= 1 + 1e-9)
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class TailExclusive(Coupling):
+    """The coupling in which all other risks are 0 whenever one exceeds its quantile at p.
+
+    `p` is one level or one per risk. `sf` and `stop_loss` are those of the sum, and hold from
+    `start` on, which is the sum of the quantiles.
+    """
+
+    start: float
+    _marginals: tuple[Marginal, ...]
+    _tails: Floats
+
+    def __init__(self, risks: Risks, p: ArrayLike) -> None:
+        marginals = _non_negative(risks)
+        if not tail_exclusive_exists(marginals, p):
+            raise InputError(
+                "The risks cannot be exclusive in the tail at these levels: they have too little "
+                "mass at 0. Raise p; it can be done if every risk has an atom at 0."
+            )
+        points, tails, _ = _thresholds(marginals, p)
+        for name, value in (
+            ("start", float(points.sum())),
+            ("_marginals", marginals),
+            ("_tails", tails),
+        ):
+            object.__setattr__(self, name, value)
+
+    @property
+    def n(self) -> int:
+        return len(self._marginals)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        widths = self._tails[:, None]
+        # The tails lie side by side, right below the stretch on which the bodies are positive.
+        bodies = np.array([m.above(np.zeros(1))[0] for m in self._marginals]) - self._tails
+        starts, u = bodies.max() + widths.cumsum(axis=0) - widths, rng.random(size)
+        tails = np.where(u < starts, u + widths, np.where(u < starts + widths, u - starts, u))
+        return at_tails(self._marginals, tails, [1] * self.n)
+
+    def _checked(self, name: str, value: float) -> float:
+        if (number := as_number(name, value)) < self.start * (1 - 1e-9):
+            raise InputError(
+                f"The formula holds from {self.start:.6g} on, and {name} is below that."
+            )
+        return number
+
+    def sf(self, t: float) -> float:
+        """P(sum > t), which is the sum of P(X_i > t)."""
+        point = np.array([self._checked("t", t)])
+        return float(sum(size * m.above(point)[0] for m, size in Portfolio.of(self._marginals)))
+
+    def stop_loss(self, d: float) -> float:
+        """E (sum - d)+, which is the sum of E (X_i - d)+ and the least under any dependence."""
+        return _premiums(Portfolio.of(self._marginals), self._checked("d", d))

@@ -1,0 +1,202 @@
+"""P(psi < s) under some named dependences, to set beside the bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.certificates.coupling import at_tails
+from lpbounds.certificates.question import Question, question_of
+from lpbounds.errors import InputError
+from lpbounds.model.aggregates import Psi
+from lpbounds.model.arrays import Bools, Floats
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.exact import Ticks
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.profile import TAILS
+from lpbounds.model.risks import Risks
+from lpbounds.model.rules import Extreme
+
+_LEVELS = np.union1d(TAILS, (np.arange(4096) + 0.5) / 4096)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The true value lies within `error` of `value`."""
+
+    value: float
+    error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+
+def _reaches(question: Question, x: Floats) -> Bools:
+    """Whether psi >= s at scenarios (m, n), where a tie that rounding could have broken counts."""
+    parts = np.array([t(column) for t, column in zip(question.transforms, x.T, strict=True)])
+    rule, s = question.portfolio.rule, float(question.goal.least)
+    if rule is not None:
+        return rule(parts) >= s
+    return parts.sum(axis=0) >= s - 1e-15 * np.abs(parts).sum(axis=0)
+
+
+def _along(question: Question, signs: Sequence[int]) -> float:
+    """P(psi < s) when one uniform drives all risks, upward or downward."""
+
+    def below(u: Floats) -> Bools:
+        return ~_reaches(question, at_tails(question.marginals, np.tile(u, (len(signs), 1)), signs))
+
+    u = _LEVELS
+    for marginal, sign in dict.fromkeys(zip(question.marginals, signs, strict=True)):
+        if isinstance(marginal, Atoms) and len(marginal.values) <= 10**5:
+            edges = np.cumsum(marginal.probs[::-sign])[:-1]
+            u = np.union1d(u, np.clip([edges - 1e-12, edges + 1e-12], TAILS[0], TAILS[-1]))
+    states = below(u)
+    changes = np.flatnonzero(states[1:] != states[:-1])
+    low, high = u[changes], u[changes + 1]
+    for _ in range(32 * bool(len(changes))):
+        middle = (low + high) / 2
+        same = below(middle) == states[changes]
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return float(np.diff(low, prepend=0.0, append=1.0) @ np.append(states[changes], states[-1]))
+
+
+def comonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
+    """P(psi < s) when all risks rise together.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> round(comonotonic([stats.lomax(2)] * 3, 27), 9)
+    0.99
+    """
+    question = question_of("min_prob_below", risks, s, psi)
+    return _along(question, [1] * len(question.marginals))
+
+
+def comonotonic_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
+    """The VaR of psi when all risks rise together. For a sum, it is the sum of their VaRs."""
+    question = question_of("best_var", risks, level, psi)
+    portfolio = question.portfolio
+    if len({t.sign for t in question.transforms}) == 1:
+        one = np.ones(1, dtype=np.int64)
+        floors = np.array([m.floors(one, question.goal.least) for m in portfolio.marginals])  # type: ignore[arg-type]
+        return float(question.reduction.scale(-portfolio.total(floors))[0]) + 0.0
+    tails = np.tile(
+        (np.arange(count := 2**22 // max(portfolio.n, 8)) + 0.5) / count, (portfolio.n, 1)
+    )
+    totals = question.reduction(at_tails(question.marginals, tails, [1] * portfolio.n).T)
+    return float(np.quantile(totals, level, method="inverted_cdf"))
+
+
+def countermonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
+    """P(psi < s) when one of two risks falls as the other rises."""
+    question = question_of("min_prob_below", risks, s, psi)
+    if len(question.marginals) != 2:
+        raise InputError("Only two risks can be countermonotonic. See mutually_exclusive for more.")
+    return _along(question, [1, -1])
+
+
+def independent(risks: Risks, s: float, *, psi: Psi = "sum") -> Estimate:
+    """P(psi < s) for independent risks, with a bound on its error.
+
+    The risks are rounded down and up to a lattice and convolved, which encloses the value.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> found = independent([stats.expon()] * 3, 4)
+    >>> bool(abs(found.value - stats.gamma(3).cdf(4)) <= found.error < 1e-4)
+    True
+    """
+    question = question_of("min_prob_below", risks, s, psi)
+    portfolio, s = question.portfolio, float(question.goal.least)
+    if isinstance(portfolio.rule, Extreme):
+        p = np.array([m.at_least(np.array([s]))[0] for m in portfolio.marginals])[portfolio.groups]
+        value = np.prod(1 - p) if portfolio.rule.largest else 1 - np.prod(p)
+        return Estimate(float(value), 2e-10 * portfolio.n)
+    if portfolio.rule is not None:
+        raise InputError(
+            "The independent case is found by convolution, so psi must reduce to a sum."
+        )
+    low, high = _enumerated(question) or _convolved(portfolio, s)
+    return Estimate((low + high) / 2, (high - low) / 2 + 2e-10 * portfolio.n)
+
+
+def _enumerated(question: Question) -> tuple[float, float] | None:
+    """Exactly, for discrete risks whose sums are few."""
+    portfolio, ends = question.portfolio, []
+    risks = [m for g in portfolio.groups if isinstance(m := portfolio.marginals[g], Atoms)]
+    if len(risks) < portfolio.n:
+        return None
+    ticks = Ticks.fitting([m.values for m in risks], portfolio.n)
+    for rounded, s in ((ticks.up, question.goal.least), (ticks.down, question.goal.most)):
+        sums, probs = np.zeros(1, dtype=np.int64), np.ones(1)
+        for risk in risks:
+            if len(sums) * len(risk.values) > 2**21:
+                return None
+            sums, where = np.unique(
+                (sums[:, None] + rounded(risk.values)).ravel(), return_inverse=True
+            )
+            probs = np.bincount(where, np.outer(probs, risk.probs).ravel()).astype(float)
+        ends.append(float(probs[sums < ticks.ceil(Fraction(s))].sum()))
+    return ends[0], ends[1]
+
+
+def _convolved(portfolio: Portfolio, s: float) -> tuple[float, float]:
+    from scipy.signal import fftconvolve
+
+    cells, least, most = 2**18 if portfolio.n <= 30 else 2**15, 0.0, 1.0
+    # An unbounded lower tail is cut off. A deeper cut loses less there, but coarsens the lattice.
+    bounded = all(m.support[0] > -np.inf for m in portfolio.marginals) and len(portfolio.sizes) > 8
+    for cut in (1e-9,) if bounded else (1e-9, 1e-5, 1e-3):
+        lows = portfolio.quantiles(1 - cut)
+        step = (s - float(portfolio.sizes @ lows)) / cells
+        reaching = []
+        for up in (False, True):
+            total, held = np.ones(1), 1.0
+            for (marginal, size), low in zip(portfolio, lows, strict=True):
+                x = low + max(step, 0.0) * np.arange(cells + 1)
+                tails = np.append(1.0, marginal.above(x[:-1])) if up else marginal.at_least(x)
+                power, held = -np.diff(tails), held * tails[0] ** size
+                for bit in bin(size)[:1:-1]:
+                    total = fftconvolve(total, power)[:cells] if bit == "1" else total
+                    power = fftconvolve(power, power)[:cells] if size > 1 else power
+            reaching.append(held - total.sum() * (step > 0))
+        least, most = max(least, 1 - reaching[1]), min(most, 1 - reaching[0])
+        if most - least < 1e-4:
+            break
+    return float(least), float(most)
+
+
+def mutually_exclusive(risks: Risks, s: float) -> float:
+    """P(sum < s) when at most one risk at a time leaves its least value, or else its greatest.
+
+    That is possible exactly when the lower Fréchet bound is a distribution function (Embrechts and
+    Puccetti, 2006, Theorem 4.1).
+
+    Examples
+    --------
+    >>> round(mutually_exclusive([[0, 0, 0, 5]] * 3, 1), 9)
+    0.25
+    """
+    portfolio = question_of("min_prob_below", risks, s, "sum").portfolio
+    totals = []
+    for sign in (1, -1):
+        laws: list[Marginal] = [m if sign > 0 else m.negated for m in portfolio.marginals]
+        bases = np.array([m.support[0] for m in laws])
+        leaving = np.array([m.above(b)[0] for m, b in zip(laws, bases[:, None], strict=True)])
+        totals.append(float(portfolio.sizes @ leaving))
+        if np.isfinite(bases).all() and totals[-1] <= 1 + 1e-9:
+            # One risk has to make up the rest. The nudge decides a tie in favour of sum >= s.
+            rest = sign * s - float(portfolio.sizes @ bases)
+            rest -= sign * (1e-14 * (abs(s) + float(portfolio.sizes @ np.abs(bases))) + 1e-290)
+            passing = [m.above(b + rest)[0] for m, b in zip(laws, bases[:, None], strict=True)]
+            beyond = min(float(portfolio.sizes @ passing), 1.0) if rest >= 0 else 1.0
+            return 1 - beyond if sign > 0 else beyond
+    raise InputError(
+        "The risks cannot be mutually exclusive: their probabilities of exceeding their least "
+        f"values add to {totals[0]:.6g}, which is more than 1."
+    )

@@ -1,0 +1,57 @@
+"""The command that sets the analytic bounds beside the LP bracket."""
+
+import argparse
+import sys
+
+from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
+from lpbounds.cli.progress import Progress
+from lpbounds.comparison import Comparison
+from lpbounds.io.output import json_document, require_writable, save_plot
+from lpbounds.referee import compare
+from lpbounds.solve.record import Interrupted
+
+TITLE = "How sharp the analytic bounds are"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    points = parser.add_mutually_exclusive_group(required=True)
+    for flags in (["--threshold", "-s"], ["--level"]):
+        points.add_argument(*flags, action="extend", nargs="+", type=float, help="one or more")
+    parser.add_argument("--case", choices=["worst", "best"], default="worst")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--csv", metavar="FILE", help="also write the table to this file")
+    parser.add_argument("--plot", metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+    add_risks(parser)
+    add_precision(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    risks, options = load_risks(arguments), precision(arguments)
+    for path in filter(None, (arguments.csv, arguments.plot)):
+        require_writable(path, unlike=arguments.file)
+    kind, parts, interrupted = "thresholds" if arguments.threshold else "levels", [], False
+    try:
+        for x in arguments.threshold or arguments.level:
+            with Progress(f"compare({x:g})") as progress:
+                options |= {kind: [x], "progress": progress}
+                parts.append(compare(risks, case=arguments.case, **options))
+    except KeyboardInterrupt as stop:
+        if isinstance(stop, Interrupted):
+            print(stop.bracket, file=sys.stderr)
+        if not parts:
+            raise
+        interrupted = True
+    result = Comparison.joined(parts)
+    print(
+        json_document(result.records(), risks=len(risks), interrupted=interrupted)
+        if arguments.json
+        else result
+    )
+    if arguments.csv:
+        result.to_csv(arguments.csv)
+    if arguments.plot:
+        save_plot(arguments.plot, result.plot)
+    if interrupted:
+        raise KeyboardInterrupt
+    return 0

@@ -1,0 +1,185 @@
+"""Analytic bounds against LP brackets."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, Literal, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds import analytic, bounds
+from lpbounds.analytic.dual import dual
+from lpbounds.analytic.standard import standard
+from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.question import question_of
+from lpbounds.comparison import LOOSE, SHARP, UNDECIDED, VIOLATED, Comparison, Verdict
+from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
+from lpbounds.model.risks import Risks, as_marginals, finite_vector
+
+MOST_POINTS = 10_000
+# A formula is taken to be evaluated this accurately.
+_ACCURACY = 1e-8
+_QUANTITIES = {
+    "threshold": {"worst": "min_prob_below", "best": "max_prob_below"},
+    "level": {"worst": "worst_var", "best": "best_var"},
+}
+_SCENARIOS: dict[str, dict[str, Callable[..., Any]]] = {
+    "threshold": {
+        "comonotonic": analytic.comonotonic,
+        "countermonotonic": analytic.countermonotonic,
+        "independent": analytic.independent,
+    },
+    "level": {"comonotonic": analytic.comonotonic_var},
+}
+Formula = Callable[[float], Any]
+
+
+def compare(
+    risks: Risks,
+    thresholds: ArrayLike | None = None,
+    *,
+    levels: ArrayLike | None = None,
+    case: Literal["worst", "best"] = "worst",
+    formulas: Mapping[str, Formula] | None = None,
+    duals: Mapping[str, Formula] | None = None,
+    **options: Unpack[bounds.Options],
+) -> Comparison:
+    """Set every analytic bound that applies beside the LP bracket, and say how sharp it is.
+
+    A bound is 'sharp' if it is within the tolerance of both ends of the bracket, 'valid but not
+    sharp' if the dual functions prove more than it by over the tolerance, 'violated' if the
+    coupling passes it, and else 'undecided'.
+
+    Parameters
+    ----------
+    risks : sequence, mapping or DataFrame
+    thresholds, levels : array_like
+        One of the two: the thresholds s of a probability, or the levels of a VaR.
+    case : {'worst', 'best'}
+        'worst' compares lower bounds on P(psi < s), or upper bounds on VaR. 'best' compares upper
+        bounds on P(psi <= s), or lower bounds on VaR.
+    formulas : mapping, optional
+        Your own bounds by name, each a function of the threshold or level.
+    duals : mapping, optional
+        Your own dual functions by name. Each maps s to what `analytic.check_dual` takes.
+    **options
+        As for `worst_var`. `time_limit` holds for each bracket.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> [(row.bound, row.verdict) for row in compare([stats.lomax(1.5)] * 3, [20])]
+    [('standard', 'valid but not sharp'), ('dual', 'sharp')]
+    """
+    if (thresholds is None) == (levels is None):
+        raise InputError("Give either thresholds or levels.")
+    argument = "threshold" if levels is None else "level"
+    given: Any = thresholds if levels is None else levels
+    points = finite_vector(np.atleast_1d(given), f"The {argument}s")
+    if len(points) > MOST_POINTS:
+        raise InputError(
+            f"There are more than {MOST_POINTS:,} {argument}s. Compare fewer at a time."
+        )
+    at = [checked_level(x) if levels is not None else x for x in points.tolist()]
+    quantity = _QUANTITIES[argument][checked_choice("case", case, ("worst", "best"))]
+    marginals, psi = as_marginals(risks), options.get("psi", "sum")
+    if duals and (quantity != "min_prob_below" or psi != "sum"):
+        raise InputError("Dual functions are checked for the worst case of a sum, at thresholds.")
+
+    rows: list[Verdict] = []
+    notes: dict[str, None] = {}
+    for x in at:
+        question, values = question_of(quantity, marginals, x, psi), []
+        for name, bound in (("standard", standard), ("dual", dual)):
+            try:
+                values.append((name, bound(question)))
+            except InputError as error:
+                notes[f"{name}: {error}"] = None
+        for name, formula in (formulas or {}).items():
+            values.append((name, as_number(f"The value of {name!r} at {x:g}", formula(x))))
+        for name, functions in (duals or {}).items():
+            check = analytic.check_dual(marginals, x, functions(x))
+            values.append((name, check.claimed))
+            notes[_describe(name, x, check)] = None
+        rows += _judge(partial(getattr(bounds, quantity), marginals, x), x, values, options)
+
+    scenarios = {}
+    for name, scenario in _SCENARIOS[argument].items():
+        with suppress(InputError):
+            scenarios[name] = {x: float(scenario(marginals, x, psi=psi)) for x in at}
+    if argument == "threshold" and psi == "sum":
+        with suppress(InputError):
+            scenarios["mutually exclusive"] = {
+                x: analytic.mutually_exclusive(marginals, x) for x in at
+            }
+    return Comparison(tuple(rows), scenarios, tuple(notes), argument)
+
+
+def _describe(name: str, s: float, check: analytic.DualCheck) -> str:
+    if check.counterexample is not None:
+        point = ", ".join(f"{x:.6g}" for x in check.counterexample)
+        return (
+            f"{name} at {s:g}: not admissible, since the functions add to less than 1 at ({point})."
+        )
+    finding = "admissible to the tolerance" if check.admissible else "not shown to be admissible"
+    return f"{name} at {s:g}: {finding}; the functions add to at least {check.least:.6f}."
+
+
+def _judge(
+    solve: Callable[..., Bracket],
+    x: float,
+    values: list[tuple[str, float]],
+    options: Mapping[str, Any],
+) -> list[Verdict]:
+    """The bracket is made narrower than the tolerance, and narrower still if that leaves doubt."""
+    rtol, atol = checked_size("rtol", options.get("rtol", 1e-3)), options.get("atol")
+    for share in (1 / 2, 1 / 16):
+        finer = {
+            **options,
+            "rtol": rtol * share,
+            "atol": atol and checked_size("atol", atol) * share,
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            bracket = solve(**finer)
+        rows = [_verdict(name, x, value, bracket, rtol, atol or 0.0) for name, value in values]
+        if (
+            not bracket.converged
+            or options.get("grid")
+            or all(row.verdict != UNDECIDED for row in rows)
+        ):
+            break
+    if not bracket.converged and any(row.verdict == UNDECIDED for row in rows):
+        message = f"{bracket}, which leaves a bound undecided. Raise time_limit or rtol."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return rows
+
+
+def _verdict(
+    name: str, x: float, value: float, bracket: Bracket, rtol: float, atol: float
+) -> Verdict:
+    # With the sign of a maximum, a valid bound is at least the sharp value.
+    sign = -1 if bracket.quantity.startswith(("min_", "best_")) else 1
+    inner, outer = sorted((sign * bracket.lower, sign * bracket.upper))
+    if "prob" in bracket.quantity:
+        size, doubt = min(bracket.lower, 1 - bracket.upper), _ACCURACY
+    else:
+        size = min(abs(inner), abs(outer), 1e300) * (inner * outer > 0)
+        doubt = _ACCURACY * min(abs(inner), 1e300)
+    tolerance = max(rtol * size, atol, doubt)
+    gap, beyond = (0.0 if sign * value == end else sign * value - end for end in (inner, outer))
+    if gap < -doubt:
+        verdict = VIOLATED
+    elif beyond > tolerance:
+        verdict = LOOSE
+    else:
+        verdict = (
+            SHARP
+            if gap <= tolerance and beyond >= -tolerance and not math.isnan(gap)
+            else UNDECIDED
+        )
+    return Verdict(name, x, value, bracket, gap, verdict)

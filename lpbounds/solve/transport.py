@@ -1,0 +1,126 @@
+"""The least mean of a table of costs over discrete marginals, and the best TVaR that follows."""
+
+import numpy as np
+
+from lpbounds.certificates.means import MeanQuestion
+from lpbounds.certificates.tables import TableCoupling, TableDual, payoff, tvar_bounds
+from lpbounds.discretize.programs import refuse_large
+from lpbounds.model.arrays import Floats, Ints, all_tuples, outer_sums
+from lpbounds.solve.contest import Contest
+from lpbounds.solve.dense import MOST_DENSE_VARIABLES
+from lpbounds.solve.highs import Columns, Model
+
+_NAME = "exact LP"
+
+
+class Transport:
+    """Column generation that prices by a scan of the whole table."""
+
+    def __init__(self, question: MeanQuestion, dense: bool) -> None:
+        self.question, self.shape = question, question.shape
+        self.probs = [m.probs for m in question.atoms]
+        self.starts = np.cumsum([0, *self.shape[:-1]])
+        edges = np.unique(np.concatenate([[0.0], *map(np.cumsum, self.probs)]))
+        middles = (edges[1:] + edges[:-1]) / 2
+        cells = [np.cumsum(p)[:-1].searchsorted(middles) for p in self.probs]
+        strides = np.cumprod([1, *self.shape[:0:-1]])[::-1]
+        # The comonotonic coupling makes every master feasible.
+        self.first = self.repaired(strides @ np.array(cells), np.diff(edges))
+        self.places = np.unique(self.first.places)
+        if dense:
+            refuse_large(self.shape, MOST_DENSE_VARIABLES)
+            self.places = np.arange(int(question.tuples))
+
+    def repaired(self, places: Ints, weights: Floats) -> TableCoupling:
+        places, weights = places[weights > 0], weights[weights > 0]
+        factors = np.ones(len(places))
+        for p, cells in zip(self.probs, all_tuples(self.shape, places), strict=True):
+            factors = np.minimum(factors, p[cells] / np.bincount(cells, weights)[cells])
+        return TableCoupling(self.question, places, weights * factors * (1 - 1e-14))
+
+    def solve(self, retention: float | None) -> tuple[TableCoupling, Floats]:
+        """A coupling and potentials, which are optimal unless HiGHS failed."""
+        costs, scale = payoff(self.question, retention), max(self.shape)
+        size = max(float(np.abs(costs).max()), 1e-300)
+        masses = scale * np.concatenate(self.probs)
+        model, held, new = Model(masses, masses, 1e-10), np.zeros(0, dtype=np.int64), self.places
+        coupling = self.first
+        potentials: Floats = np.zeros(len(masses))
+        while len(new):
+            rows = (all_tuples(self.shape, new) + self.starts[:, None]).T.ravel()
+            firsts = np.arange(len(new)) * len(self.shape)
+            model.add(Columns(costs[new] / size, firsts, rows, np.ones(len(rows))))
+            held = np.append(held, new)
+            if (solution := model.simplex()) is None:
+                break
+            coupling, potentials = (
+                self.repaired(held, solution.primal / scale),
+                solution.dual * size,
+            )
+            reduced = costs - outer_sums(np.split(potentials, self.starts[1:]))
+            new = self._cheapest(reduced)
+            new = np.setdiff1d(new[reduced[new] < -1e-11 * size], held)
+        self.places = np.union1d(self.first.places, coupling.places)
+        return coupling, potentials
+
+    def _cheapest(self, reduced: Floats) -> Ints:
+        """The best tuple through each atom."""
+        found, before = [], 1
+        for size in self.shape:
+            cube = reduced.reshape(before, size, -1)
+            outer = cube.min(axis=2).argmin(axis=0)
+            inner = cube[outer, np.arange(size)].argmin(axis=1)
+            found.append((outer * size + np.arange(size)) * cube.shape[2] + inner)
+            before *= size
+        return np.concatenate(found)
+
+
+def offer_first_tables(contest: Contest) -> None:
+    question = contest.question
+    contest.offer(Transport(question, dense=False).first, "comonotonic")
+    contest.offer(
+        TableDual(question, (question.retention,), np.zeros((1, sum(question.shape)))), "trivial"
+    )
+
+
+def solve_tables(contest: Contest, exactly: bool) -> None:
+    question = contest.question
+    transport = Transport(question, contest.settings.method == "dense")
+    if not isinstance(question.measure, float):
+        coupling, potentials = transport.solve(question.retention)
+        contest.offer(coupling, _NAME)
+        contest.offer(TableDual(question, (question.retention,), potentials[None]), _NAME)
+        return
+
+    # Branch and bound over the VaR, which is one of the totals.
+    totals = np.unique(question.table)
+    solved: dict[float, tuple[Floats, float]] = {}
+    pending = {float(totals[0]), float(totals[-1])}
+    try:
+        while pending:
+            retention = pending.pop()
+            coupling, potentials = transport.solve(retention)
+            contest.offer(coupling, _NAME)
+            solved[retention] = (
+                potentials,
+                TableDual(question, (retention,), potentials[None]).least_mean(0),
+            )
+            if not pending:
+                retentions = sorted(solved)
+                premiums = np.array([solved[d][1] for d in retentions])
+                bounds = tvar_bounds(totals, np.array(retentions), premiums, question.tail)
+                weakest, upper = float(totals[np.argmin(bounds)]), contest.upper.value
+                allowed = (
+                    max(contest.atol, 0 if exactly else contest.settings.rtol * abs(upper)) / 2
+                )
+                if weakest not in solved and upper - bounds.min() > allowed:
+                    pending.add(weakest)
+    finally:
+        if solved:
+            retentions = sorted(solved)
+            contest.offer(
+                TableDual(
+                    question, tuple(retentions), np.array([solved[d][0] for d in retentions])
+                ),
+                _NAME,
+            )
