@@ -12,6 +12,8 @@ from statistics import geometric_mean
 
 from measure import PAPER, Job, Result, measure, one_dense_lp, ours, peer
 
+import lpbounds as lpb
+
 DOCS = Path(__file__).parent.parent / "docs"
 THRESHOLDS = dict(zip(PAPER, (20, 10, 11), strict=True))
 
@@ -126,6 +128,26 @@ def tvar() -> str:
     return plain(*(Job(name, "best_tvar", 0.99) for name in ("oprisk, finite means", "mixed-100")))
 
 
+def facts() -> str:
+    above = (lpb.CopulaAtLeast(lpb.copulas.Independence()),)
+    star = tuple(lpb.Joint((0, j), lpb.copulas.Frank(3)) for j in (1, 2, 3))
+    chain = tuple(lpb.Joint((j, j + 1), lpb.copulas.Pareto(1)) for j in range(4))
+    cases = {
+        "above independence, worst": Job("pareto-3", "worst_var", 0.99, {"given": above}),
+        "above independence, near the body": Job(
+            "pareto-3", "min_prob_below", 10, {"given": above}
+        ),
+        "above independence, best": Job("pareto-3", "best_var", 0.9, {"given": above}),
+        "star, Frank(3)": Job("pareto-4", "min_prob_below", 15, {"given": star}),
+        "chain, Pareto(1)": Job("pareto-5", "min_prob_below", 20, {"given": chain}),
+    }
+    rows = []
+    for name, job in cases.items():
+        result = measure(ours, replace(job, options={**job.options, "rtol": 0.02}))
+        rows.append([name, describe(replace(job, options={})), *cells(result)])
+    return table("Facts, Case, Width, Time, Peak memory", rows)
+
+
 def losses() -> str:
     rows = []
     for name, steps in (("pareto-3", 2**7), ("oprisk", 2**7), ("mixed-100", 2**6)):
@@ -169,6 +191,7 @@ SECTIONS: list[Callable[[], str]] = [
     narrowest,
     growth,
     tvar,
+    facts,
     losses,
 ]
 

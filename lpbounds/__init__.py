@@ -1,6 +1,6 @@
 """Proved brackets around sharp risk bounds, when the dependence between the risks is unknown."""
 
-from lpbounds import analytic, discretize, examples
+from lpbounds import analytic, copulas, discretize, examples
 from lpbounds.bounds import (
     best_tvar,
     best_var,
@@ -14,11 +14,20 @@ from lpbounds.bounds import (
     worst_var,
 )
 from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.given.tables import Contradiction
 from lpbounds.certificates.means import StopLoss
 from lpbounds.comparison import Comparison
 from lpbounds.errors import ConvergenceWarning, InputError, VerificationError
 from lpbounds.io.observations import read_observations
 from lpbounds.model.aggregates import Layers, Monotone, WeightedSum
+from lpbounds.model.facts import (
+    CopulaAtLeast,
+    CopulaAtMost,
+    Correlation,
+    Joint,
+    SurvivalCopulaAtLeast,
+    VarianceAtMost,
+)
 from lpbounds.model.risks import Discrete, ZeroInflated
 from lpbounds.referee import compare
 from lpbounds.solve.record import Interrupted
@@ -28,13 +37,20 @@ __version__ = "0.1.0"
 __all__ = [
     "Bracket",
     "Comparison",
+    "Contradiction",
     "ConvergenceWarning",
+    "CopulaAtLeast",
+    "CopulaAtMost",
+    "Correlation",
     "Discrete",
     "InputError",
     "Interrupted",
+    "Joint",
     "Layers",
     "Monotone",
     "StopLoss",
+    "SurvivalCopulaAtLeast",
+    "VarianceAtMost",
     "VerificationError",
     "WeightedSum",
     "ZeroInflated",
@@ -42,6 +58,7 @@ __all__ = [
     "best_tvar",
     "best_var",
     "compare",
+    "copulas",
     "discretize",
     "examples",
     "max_expectation",

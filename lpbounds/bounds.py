@@ -1,18 +1,22 @@
 """The public questions."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.given.question import Informed
 from lpbounds.certificates.means import MeanQuestion, StopLoss
 from lpbounds.certificates.question import Question
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
 from lpbounds.model.arguments import checked_level, checked_threshold
+from lpbounds.model.facts import Fact, as_facts
 from lpbounds.model.risks import Risks, as_marginals
 from lpbounds.solve.convex import answer_mean
 from lpbounds.solve.driver import answer
+from lpbounds.solve.given.events import answer_event
+from lpbounds.solve.given.tvar import answer_tvar
 from lpbounds.solve.record import Settings
 
 
@@ -20,6 +24,7 @@ class Options(TypedDict, total=False):
     """The keywords that every question takes."""
 
     psi: Psi
+    given: Sequence[Fact] | None
     rtol: float
     atol: float | None
     time_limit: float | None
@@ -34,6 +39,9 @@ _SHARED = """Other Parameters
 psi : str or aggregate, default 'sum'
     How the risks combine: 'sum', 'product', 'ratio', 'max', 'min', or a `WeightedSum`, `Layers`
     or `Monotone`.
+given : list of facts, optional
+    What is known of the dependence: `Joint`, `CopulaAtLeast`, `CopulaAtMost`,
+    `SurvivalCopulaAtLeast`, `Correlation` or `VarianceAtMost`. Not with `grid` or `method`.
 rtol : float, default 1e-3
     Refine until the width is within this, relative to the value. For a probability p it is
     relative to min(p, 1 - p).
@@ -70,11 +78,18 @@ def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracke
     psi = as_aggregate(others.pop("psi", "sum"))
     if unknown := set(options) - set(Options.__annotations__):
         raise TypeError(f"{quantity}() got an unexpected keyword argument {unknown.pop()!r}")
-    settings = Settings(**others)
-    marginals = as_marginals(risks)
+    given = others.pop("given", None)
+    settings, marginals = Settings(**others), as_marginals(risks)
+    facts = as_facts(given, marginals)
+    if facts and (settings.grid is not None or settings.method != "auto"):
+        raise InputError("With facts, the grid and the method are chosen for you. Leave them out.")
     if quantity.endswith(("tvar", "expectation")):
-        return answer_mean(MeanQuestion(quantity, argument, marginals, psi), settings)
-    return answer(Question(quantity, argument, marginals, psi), settings)
+        mean = MeanQuestion(quantity, argument, marginals, psi)
+        return (
+            answer_tvar(Informed(mean, facts), settings) if facts else answer_mean(mean, settings)
+        )
+    event = Question(quantity, argument, marginals, psi)
+    return answer_event(Informed(event, facts), settings) if facts else answer(event, settings)
 
 
 def _checked_function(f: Any, options: Options) -> Any:

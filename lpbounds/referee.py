@@ -12,12 +12,15 @@ from numpy.typing import ArrayLike
 
 from lpbounds import analytic, bounds
 from lpbounds.analytic.dual import dual
+from lpbounds.analytic.improved import improved
+from lpbounds.analytic.overlapping import overlap, star
 from lpbounds.analytic.standard import standard
 from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.question import question_of
+from lpbounds.certificates.given.question import Informed, informed
 from lpbounds.comparison import LOOSE, SHARP, UNDECIDED, VIOLATED, Comparison, Verdict
 from lpbounds.errors import ConvergenceWarning, InputError
 from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
+from lpbounds.model.facts import Joint, OrthantFact
 from lpbounds.model.risks import Risks, as_marginals, finite_vector
 
 MOST_POINTS = 10_000
@@ -93,10 +96,10 @@ def compare(
     rows: list[Verdict] = []
     notes: dict[str, None] = {}
     for x in at:
-        question, values = question_of(quantity, marginals, x, psi), []
-        for name, bound in (("standard", standard), ("dual", dual)):
+        question, values = informed(quantity, marginals, x, psi, options.get("given")), []
+        for name, bound in _bounds(question).items():
             try:
-                values.append((name, bound(question)))
+                values.append((name, bound()))
             except InputError as error:
                 notes[f"{name}: {error}"] = None
         for name, formula in (formulas or {}).items():
@@ -117,6 +120,15 @@ def compare(
                 x: analytic.mutually_exclusive(marginals, x) for x in at
             }
     return Comparison(tuple(rows), scenarios, tuple(notes), argument)
+
+
+def _bounds(question: Informed) -> dict[str, Callable[[], float]]:
+    found = {"standard": partial(standard, question.event), "dual": partial(dual, question.event)}
+    if any(isinstance(fact, OrthantFact) for fact in question.facts):
+        found["improved standard"] = partial(improved, question)
+    if any(isinstance(fact, Joint) for fact in question.facts):
+        found |= {"star": partial(star, question), "overlapping": partial(overlap, question)}
+    return dict(found)
 
 
 def _describe(name: str, s: float, check: analytic.DualCheck) -> str:

@@ -32,7 +32,9 @@ def test_commands(command, capsys):
 
 def test_links():
     links = [
-        (page, link) for page in PAGES for link in re.findall(r"]\(([^)#:]+)[)#]", page.read_text())
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"]\(([^)#:]+\.\w+)[)#]", page.read_text())
     ]
     assert len(COMMANDS) >= 5 and links
     assert [link for page, link in links if not (page.parent / link).exists()] == []

@@ -4,6 +4,12 @@ from lpbounds.analytic.admissible import DualCheck, check_dual
 from lpbounds.analytic.curves import QuantileBounds, williamson_downs
 from lpbounds.analytic.dual import dual_bound, dual_var
 from lpbounds.analytic.exclusive import TailExclusive, tail_exclusive_exists, tvar_lower_bound
+from lpbounds.analytic.overlapping import (
+    overlap_bounds,
+    overlap_var_bounds,
+    star_bounds,
+    star_var_bounds,
+)
 from lpbounds.analytic.scenarios import (
     Estimate,
     comonotonic,
@@ -33,11 +39,15 @@ __all__ = [
     "dual_var",
     "independent",
     "mutually_exclusive",
+    "overlap_bounds",
+    "overlap_var_bounds",
     "standard_bound",
     "standard_coupling",
     "standard_lower_var",
     "standard_upper_bound",
     "standard_var",
+    "star_bounds",
+    "star_var_bounds",
     "tail_exclusive_exists",
     "tvar_lower_bound",
     "williamson_downs",

@@ -1,16 +1,19 @@
 """Whole curves of the standard bound, by the quantile scheme of Williamson and Downs (1990)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.question import question_of
+from lpbounds.certificates.given.orthants import union_under
+from lpbounds.certificates.given.question import informed
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi
 from lpbounds.model.arguments import checked_grid
-from lpbounds.model.arrays import Floats
+from lpbounds.model.arrays import Floats, Function
+from lpbounds.model.facts import Fact
 from lpbounds.model.risks import Risks
 from lpbounds.model.rules import Declared, Rule
 
@@ -30,21 +33,30 @@ class QuantileBounds:
         return least / cells, np.searchsorted(self.lower[:-1], s, side="right") / cells
 
 
-def _least_over_splits(first: Floats, second: Floats, rule: Rule | None) -> Floats:
-    """For each r, the least total of the quantiles l and N + r - l."""
-    result = np.empty(len(first))
-    for r in range(len(first)):
-        pairs = np.array([first[r:], second[r:][::-1]])
-        pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
-        result[r] = (pairs.sum(axis=0) if rule is None else rule(pairs)).min(initial=np.inf)
+def _least_over_splits(
+    rule: Rule | None, union: Function | None, first: Floats, second: Floats
+) -> Floats:
+    """For each level, the least total of two quantiles that are both kept to with that probability."""
+    cells = len(first) - 1
+    steps, result = np.arange(cells + 1), np.full(cells + 1, np.inf)
+    for k in np.flatnonzero(np.isfinite(first)):
+        kept = k + steps - cells
+        if union is not None:
+            tails = 1 - np.array([np.full(cells + 1, k), steps]) / cells
+            kept = np.floor((1 - union(tails)) * cells + 1e-9).astype(np.int64)
+        usable = (kept >= 0) & np.isfinite(second)
+        pairs = np.array([np.full(usable.sum(), first[k]), second[usable]])
+        np.minimum.at(result, kept[usable], pairs.sum(axis=0) if rule is None else rule(pairs))
     return np.minimum.accumulate(result[::-1])[::-1]
 
 
-def williamson_downs(risks: Risks, grid: int = 1000, *, psi: Psi = "sum") -> QuantileBounds:
+def williamson_downs(
+    risks: Risks, grid: int = 1000, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> QuantileBounds:
     """Both standard bounds at the levels r / grid, rounded outward.
 
     Source: Cossette, Denuit and Marceau (2002), (2.9) to (2.14). More than two risks are combined
-    one at a time.
+    one at a time. For two, `given` can hold a bound on the copula that improves the result.
 
     Examples
     --------
@@ -55,14 +67,17 @@ def williamson_downs(risks: Risks, grid: int = 1000, *, psi: Psi = "sum") -> Qua
     """
     levels, sides = np.linspace(0, 1, checked_grid(grid) + 1), []
     for quantity in ("best_var", "worst_var"):
-        question = question_of(quantity, risks, 0.5, psi)
-        portfolio = question.portfolio
+        known = informed(quantity, risks, 0.5, psi, given)
+        question, portfolio = known.event, known.event.portfolio
+        union = union_under(known, known.facts[0]) if known.facts else None
+        if known.facts and (union is None or portfolio.n != 2 or len(known.facts) > 1):
+            raise InputError(
+                "The scheme can use one bound on the copula of two risks that improves it."
+            )
         if isinstance(portfolio.rule, Declared) and portfolio.n != 2:
             raise InputError("With Monotone, the scheme takes two risks. Use standard_bound.")
         quantiles = [m.isf(np.minimum((1 - levels) * (1 + 1e-14), 1)) for m in portfolio.marginals]
-        totals = reduce(
-            lambda x, y, rule=portfolio.rule: _least_over_splits(x, y, rule),  # type: ignore[misc]
-            (quantiles[g] for g in portfolio.groups),
-        )
+        combine = partial(_least_over_splits, portfolio.rule, union)
+        totals = reduce(combine, (quantiles[g] for g in portfolio.groups))
         sides.append(question.reduction.scale(question.sign * totals[:: question.sign]) + 0.0)
     return QuantileBounds(levels, *sides)

@@ -3,16 +3,22 @@
 As in Embrechts and Puccetti (2006), (3.1), and Cossette, Denuit and Marceau (2002), 2.1 and 3.1.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
+from lpbounds.analytic.improved import improved
 from lpbounds.analytic.union import union_bound
 from lpbounds.certificates.coupling import Coupling, at_tails
-from lpbounds.certificates.question import Question, question_of
+from lpbounds.certificates.given.orthants import LevelCurve, is_attainable
+from lpbounds.certificates.given.question import Informed, informed
+from lpbounds.certificates.question import Question
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi
 from lpbounds.model.arrays import Floats
+from lpbounds.model.facts import Fact
 from lpbounds.model.risks import Risks
 
 
@@ -20,11 +26,18 @@ def standard(question: Question) -> float:
     return question.outer_end(union_bound(question))
 
 
-def standard_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
+def _standard(question: Informed) -> float:
+    return improved(question) if question.facts else standard(question.event)
+
+
+def standard_bound(
+    risks: Risks, s: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> float:
     """A lower bound on P(psi < s) under any dependence, which is sharp for two risks.
 
     It is the largest F1(x1) + ... + Fn(xn) - (n - 1) over the points with psi(x) < s, or 0. Unequal
-    splits are searched, so it can exceed n F(s/n) - n + 1.
+    splits are searched, so it can exceed n F(s/n) - n + 1. With `CopulaAtLeast(c)` in `given`,
+    it is the largest c(F1(x1), ..., Fn(xn)).
 
     Examples
     --------
@@ -32,22 +45,28 @@ def standard_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     >>> round(standard_bound([stats.lomax(2)] * 3, 27), 6)
     0.97
     """
-    return standard(question_of("min_prob_below", risks, s, psi))
+    return _standard(informed("min_prob_below", risks, s, psi, given))
 
 
-def standard_upper_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
+def standard_upper_bound(
+    risks: Risks, s: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> float:
     """An upper bound on P(psi <= s): the least F1(x1) + ... + Fn(xn) with psi(x) = s, or 1."""
-    return standard(question_of("max_prob_below", risks, s, psi))
+    return _standard(informed("max_prob_below", risks, s, psi, given))
 
 
-def standard_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
+def standard_var(
+    risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> float:
     """An upper bound on the VaR: the inverse of `standard_bound`."""
-    return standard(question_of("worst_var", risks, level, psi))
+    return _standard(informed("worst_var", risks, level, psi, given))
 
 
-def standard_lower_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
+def standard_lower_var(
+    risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> float:
     """A lower bound on the VaR: the inverse of `standard_upper_bound`."""
-    return standard(question_of("best_var", risks, level, psi))
+    return _standard(informed("best_var", risks, level, psi, given))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,17 +84,26 @@ class _OpposedInTail(Coupling):
         return at_tails(self.question.marginals, tails, [t.sign for t in self.question.transforms])
 
 
-def standard_coupling(risks: Risks, s: float, *, psi: Psi = "sum") -> Coupling:
+def standard_coupling(
+    risks: Risks, s: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
+) -> Coupling:
     """For two risks, the coupling that attains `standard_bound`.
 
     The risks are opposed in the tail and move together below it (Embrechts and Puccetti, 2006,
     Theorem 3.2).
     """
-    question = question_of("min_prob_below", risks, s, psi)
+    known = informed("min_prob_below", risks, s, psi, given)
+    question = known.event
     if len(question.marginals) != 2:
         raise InputError(
             "The standard bound is attained for two risks only. For more, use the coupling of "
             "min_prob_below."
         )
+    if known.facts:
+        if not is_attainable(known):
+            raise InputError(
+                "The bound is attained under one bound on the copula that improves it."
+            )
+        return LevelCurve(known, Fraction(question.goal.most), 1e-7)
     # Slightly too much mass would take the whole tail below s.
     return _OpposedInTail(question, float(union_bound(question)) * (1 - 1e-7))

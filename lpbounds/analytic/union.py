@@ -14,7 +14,7 @@ from lpbounds.certificates.duals import StepCover
 from lpbounds.certificates.goals import Quantile
 from lpbounds.certificates.question import Question
 from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import Floats
+from lpbounds.model.arrays import Floats, Function
 from lpbounds.model.exact import Exact
 from lpbounds.model.profile import HUGE, TAILS
 
@@ -38,11 +38,18 @@ def union_bound(question: Question) -> Exact:
     return best
 
 
+def best_corner(question: Question, union: Function) -> Floats:
+    """Points, one per risk, for a probability. `union` bounds that of any risk exceeding its own."""
+    search, slots = _Search(question, 0.0, union), question.portfolio.slots
+    found = [search.improved(start) for start in search.starts()]
+    return min(found, key=lambda x: union(search.masses(x)[slots, None])[0])[slots]
+
+
 class _Search:
     """Moves two points at a time, along the curve on which the constraint stays tight."""
 
-    def __init__(self, question: Question, nudge: float) -> None:
-        self.portfolio, self.nudge = question.portfolio, nudge
+    def __init__(self, question: Question, nudge: float, union: Function | None = None) -> None:
+        self.portfolio, self.nudge, self.union = question.portfolio, nudge, union
         self.risks = [self.portfolio.marginals[g] for g in self.portfolio.groups]
         self.by_mass = isinstance(question.goal, Quantile)
         self.target = float(question.goal.least)
@@ -78,7 +85,7 @@ class _Search:
         found = {pair: pair[0].quantile(pair[1]) for pair in set(pairs)}
         return np.clip([found[pair] for pair in pairs], -HUGE, HUGE)
 
-    def _masses(self, points: Floats) -> Floats:
+    def masses(self, points: Floats) -> Floats:
         masses = np.empty(len(points))
         for marginal, span in zip(self.portfolio.marginals, self.portfolio.spans, strict=True):
             masses[span] = marginal.above(points[span])
@@ -93,7 +100,7 @@ class _Search:
             if n <= _ALL_PAIRS_UP_TO:
                 pairs = list(itertools.permutations(range(n), 2))
             else:
-                order = np.argsort(-self._masses(points)).tolist()
+                order = np.argsort(-self.masses(points)).tolist()
                 order = order if self.portfolio.rule else order[:3]
                 pairs = list(zip(order, [*order[1:], order[0]], strict=True))
             for i, j in pairs:
@@ -104,7 +111,7 @@ class _Search:
         return points
 
     def _move(self, points: Floats, i: int, j: int) -> tuple[Floats, float]:
-        masses, first = self._masses(points), self.risks[i]
+        masses, first = self.masses(points), self.risks[i]
         others = float(masses.sum() - masses[i] - masses[j])
         room = (
             max(self.target * (1 + self.nudge) - others, 0.0)
@@ -120,11 +127,14 @@ class _Search:
             )
             own = first.above(x)
             y = self._partners(points, i, j, x, room, own)
-            costs = (
-                self._totals(points, i, j, x, y)
-                if self.by_mass
-                else others + own + self.risks[j].above(y)
-            )
+            if self.by_mass:
+                costs = self._totals(points, i, j, x, y)
+            elif self.union is None:
+                costs = others + own + self.risks[j].above(y)
+            else:
+                columns = np.tile(masses[:, None], len(x))
+                columns[i], columns[j] = own, self.risks[j].above(y)
+                costs = self.union(columns[self.portfolio.slots])
             costs[own > room] = np.inf
             k = int(np.argmin(costs))
             best = min(best, (float(costs[k]), x[k], y[k]))

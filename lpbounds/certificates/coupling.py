@@ -70,10 +70,10 @@ class PackedCoupling(Coupling):
         return self.portfolio.n
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        tails = self._tail_probabilities(size, rng)[self.portfolio.slots]
+        tails = self.tail_probabilities(size, rng)[self.portfolio.slots]
         return at_tails(self.marginals, tails, self.signs)
 
-    def _tail_probabilities(self, size: int, rng: np.random.Generator) -> Floats:
+    def tail_probabilities(self, size: int, rng: np.random.Generator) -> Floats:
         """Per slot, a uniform variable that is small where the risk is large: shape (n, size)."""
         packing, portfolio = self.packing, self.portfolio
         draws = rng.random(size)

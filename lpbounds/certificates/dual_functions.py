@@ -35,10 +35,14 @@ class DualFunctions(ABC):
     def __iter__(self) -> Iterator[Callable[[ArrayLike], Floats]]:
         return (self[i] for i in range(len(self)))
 
-    def __call__(self, x: ArrayLike) -> Floats:
+    def _scenarios(self, x: ArrayLike) -> Floats:
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (len(self),):
             raise InputError(f"Scenarios must have shape (..., {len(self)}), not {x.shape}.")
+        return x
+
+    def __call__(self, x: ArrayLike) -> Floats:
+        x = self._scenarios(x)
         return np.asarray(sum(f(x[..., i]) for i, f in enumerate(self)))
 
     def __repr__(self) -> str:

@@ -80,6 +80,13 @@ class Question:
             return scale.down(origin - outer), scale.up(origin - inner)
         return scale.down(inner), scale.up(outer)
 
+    def at_total(self, total: Fraction) -> "Question":
+        """The largest probability that the same canonical total reaches this one."""
+        other = Question("max_prob_above", float(total), self.marginals, self.psi)
+        shared = {"portfolio": self.portfolio, "reduction": self.reduction}
+        vars(other).update(shared, goal=Probability(total, total))
+        return other
+
     def outer_end(self, outer: Exact) -> float:
         return self.ends(outer, outer)[not self.is_minimum]
 

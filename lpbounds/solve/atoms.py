@@ -8,7 +8,8 @@ from lpbounds.discretize.monotone import can_price
 from lpbounds.discretize.stairs import Stairs, exact_knots, merged_knots
 from lpbounds.model.arrays import Floats
 from lpbounds.solve.columns import lp_cost
-from lpbounds.solve.ledger import Bid, Ledger, Method
+from lpbounds.solve.ledger import Ledger
+from lpbounds.solve.schedule import Bid, Method
 from lpbounds.solve.staircase import StairLP
 from lpbounds.solve.warm import WarmStart
 

@@ -1,7 +1,6 @@
 """The best checked witnesses so far, and what is still needed."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -31,21 +30,6 @@ class Outer:
     value: Exact
     cover: Cover
     method: str
-
-
-@dataclass(frozen=True)
-class Bid:
-    """A method's next step: its cost in nominal seconds, and the ends it hopes to reach in time.
-
-    Costs are formulas and never measurements, so that the same call takes the same steps.
-    """
-
-    cost: float
-    inner: float = -math.inf
-    outer: float = math.inf
-
-
-Method = Iterator[Bid]
 
 
 @dataclass(frozen=True)

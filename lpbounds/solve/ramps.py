@@ -11,7 +11,8 @@ from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.enclosure import at_nodes
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.mesh import MOST_NODES, mesh, node_counts, ramp
-from lpbounds.solve.ledger import Bid, Ledger, Method
+from lpbounds.solve.ledger import Ledger
+from lpbounds.solve.schedule import Bid, Method
 
 # The part of the tolerance that the enclosure of the integrals may use up.
 _SHARE = 0.25
@@ -21,7 +22,6 @@ _RAMP = np.array([0, 1], dtype=np.int64)
 
 def ramps(ledger: Ledger) -> Method:
     groups = len(ledger.portfolio.sizes)
-    yield Bid(0.0, outer=-math.inf)
     precision, split = math.inf, None
     most_nodes, nodes, error = 2**18 + 2**13 * groups, 0, math.inf
     while True:

@@ -1,6 +1,7 @@
 """The inner end by rearrangement of the tail, on ever more rows."""
 
 import math
+from collections.abc import Generator
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +11,8 @@ from lpbounds.model.arrays import Floats
 from lpbounds.model.atoms import Atoms
 from lpbounds.solve.arrangement import Arrangement
 from lpbounds.solve.layouts import Steepness
-from lpbounds.solve.ledger import Bid, Ledger, Method, Window, short_fraction
+from lpbounds.solve.ledger import Ledger, Window, short_fraction
+from lpbounds.solve.schedule import Bid, Method
 
 MOST_ENTRIES = 2**27
 _MOST_ROWS = 2**22
@@ -99,7 +101,7 @@ def _focus(ledger: Ledger, rng: np.random.Generator) -> Method:
                 return
 
 
-def polish(ledger: Ledger, rng: np.random.Generator) -> Method:
+def polish(ledger: Ledger, rng: np.random.Generator) -> Generator[Bid, None, None]:
     """An LP finds the right shape on a coarse grid; rearranging its rows removes the rounding."""
     rows, hope = max(2**12, 8 * len(ledger.inner.packing.weights)), math.inf
     while rows * ledger.portfolio.n <= _MOST_TABULATED:

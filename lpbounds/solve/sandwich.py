@@ -14,8 +14,9 @@ from lpbounds.model.arrays import EPS, Floats
 from lpbounds.model.enclosure import at_nodes
 from lpbounds.model.mesh import mesh, node_counts, ramp
 from lpbounds.solve.columns import Packed, lp_cost, solved
-from lpbounds.solve.ledger import Bid, Ledger, Method
+from lpbounds.solve.ledger import Ledger
 from lpbounds.solve.repair import heights_and_scales, mass_unit, whole_weights
+from lpbounds.solve.schedule import Bid, Method
 from lpbounds.solve.warm import WarmStart
 
 _MOST_ROWS = 30_000

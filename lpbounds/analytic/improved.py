@@ -1,0 +1,57 @@
+"""The standard bound, improved by a bound on the copula.
+
+As in Embrechts and Puccetti (2006), Theorem 3.1, and Cossette, Denuit and Marceau (2002), 2.4 and
+3.3.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+
+from lpbounds.analytic.union import best_corner, union_bound
+from lpbounds.certificates.given.orthants import Corner, union_under
+from lpbounds.certificates.given.question import Informed
+from lpbounds.certificates.goals import Quantile
+from lpbounds.certificates.question import Question
+from lpbounds.errors import InputError
+from lpbounds.model.facts import OrthantFact
+
+
+def corner(question: Informed, fact: int, s: Fraction) -> Corner:
+    union = union_under(question, question.facts[fact])
+    assert union is not None
+    return Corner(question, s, fact, best_corner(question.event.at_total(s), union))
+
+
+def improved(question: Informed) -> float:
+    helpful = [k for k, fact in enumerate(question.facts) if union_under(question, fact)]
+    if not helpful:
+        kinds = any(isinstance(fact, OrthantFact) for fact in question.facts)
+        raise InputError(
+            "This bound on the copula is on the wrong side to improve the standard bound."
+            if kinds
+            else "The standard bound can use only bounds on the copula."
+        )
+    return from_masses(
+        question.event, lambda s: min(corner(question, k, s).mass() for k in helpful)
+    )
+
+
+def from_masses(question: Question, mass: Callable[[Fraction], float]) -> float:
+    """The outer end that follows from upper bounds on the probability of reaching each total."""
+    goal, portfolio = question.goal, question.portfolio
+    if not isinstance(goal, Quantile):
+        return question.outer_end(min(mass(Fraction(goal.least)), 1.0))
+    from scipy.optimize import brentq
+
+    def spare(s: float) -> float:
+        return float(goal.least) - mass(Fraction(s))
+
+    deep = portfolio.quantiles(1 - (1 - float(goal.most)) / (2 * portfolio.n))
+    low, high = float(portfolio.total(deep[:, None])[0]), float(union_bound(question))
+    low, step = low - 1e-9 * (abs(low) + high - low), max(high - low, 1e-9 * abs(high), 1e-280)
+    for _ in range(60):
+        if spare(high) > 0:
+            root = float(brentq(spare, low, high, xtol=1e-9 * step)) if spare(low) < 0 else low
+            return question.outer_end(min(root + 2e-9 * step, high))
+        high, step = high + step, 2 * step
+    return question.outer_end(float("inf"))

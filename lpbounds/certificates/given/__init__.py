@@ -1,0 +1,1 @@
+"""Witnesses under facts on the dependence."""

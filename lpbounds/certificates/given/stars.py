@@ -1,0 +1,242 @@
+"""Witnesses for a star of known pairs, by conditioning on the shared risk.
+
+The centre is cut into slabs. Within a slab the other risks have known laws and a free dependence,
+which is the plain problem again (Rüschendorf; Embrechts and Puccetti, 2008, Theorems 3.1 and 4.1).
+"""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from lpbounds.certificates.coupling import PackedCoupling
+from lpbounds.certificates.duals import Cover
+from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
+from lpbounds.certificates.given.splits import least_cost
+from lpbounds.certificates.packing import Packing
+from lpbounds.certificates.question import Question
+from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.cells import Cells
+from lpbounds.model.conditional import Conditional, Slabs
+from lpbounds.model.copula import Copula, Pair, increasing_inverse
+from lpbounds.model.copula_families import Independence
+from lpbounds.model.enclosure import once
+from lpbounds.model.facts import Joint
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.profile import HUGE
+
+
+@dataclass(frozen=True)
+class Star:
+    centre: int
+    leaves: tuple[int, ...]
+    pairs: tuple[Pair, ...]
+    covers_all: bool  # whether every other risk is a leaf; one that is not is made independent
+    uses_all: bool  # whether there is no other fact
+
+
+def star_of(question: Informed) -> Star | None:
+    """The largest star among the facts."""
+    if question.event.portfolio.rule is not None:
+        return None
+    joints = [
+        (fact.indices, fact.law)
+        for fact in question.facts
+        if isinstance(fact, Joint) and len(fact.indices) == 2 and isinstance(fact.law, Copula)
+    ]
+    if not joints:
+        return None
+    centre = int(np.argmax(np.bincount([i for indices, _ in joints for i in indices])))
+    known = {
+        sum(indices) - centre: question.pair(law, indices, centre)
+        for indices, law in joints
+        if centre in indices
+    }
+    leaves = tuple(i for i in range(question.n) if i != centre)
+    pairs = tuple(known.get(i, Pair(Independence(), (False, False))) for i in leaves)
+    return Star(centre, leaves, pairs, len(known) == len(leaves), len(known) == len(question.facts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OnSlabs(AtThreshold):
+    edges: Floats
+
+    @cached_property
+    def star(self) -> Star:
+        star = star_of(self.question)
+        assert star is not None
+        return star
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells(self.question.oriented[self.star.centre], self.edges)
+
+    @property
+    def is_inner(self) -> bool:
+        return isinstance(self, GivenCoupling)
+
+    @cached_property
+    def slabs(self) -> list[Slabs]:
+        """A coupling has to work at every point of a slab, unless the slab is one atom."""
+        averaged = not self.is_inner or self.cells.are_atoms
+        return [Slabs(pair, self.edges, averaged, self.cells.misfit) for pair in self.star.pairs]
+
+    def needs(self) -> Floats:
+        """Per slab, what the leaves have to add to."""
+        s, side = float(self.threshold), 1 if self.is_inner else -1
+        own = self.question.term(
+            self.star.centre, self.cells.lows if side > 0 else self.cells.highs
+        )
+        own = np.clip(own, -HUGE, HUGE)
+        return s - own + side * 4e-16 * (abs(s) + np.abs(own))
+
+    def two_leaves(self) -> list[Marginal]:
+        return [*(self.question.terms[i] for i in self.star.leaves), Atoms.observed(np.zeros(1))][
+            :2
+        ]
+
+    def conditional_question(self, slab: int, need: float) -> Question:
+        pairs = zip(self.star.leaves, self.slabs, strict=True)
+        laws = (
+            Conditional(self.question.terms[i], slabs, slab, self.is_inner) for i, slabs in pairs
+        )
+        return Question("max_prob_above", need, tuple(laws))
+
+    def conditionals(self) -> Floats:
+        raise NotImplementedError
+
+    def total(self, conditionals: Floats) -> float:
+        value = float(self.cells.masses @ np.clip(conditionals, 0, 1))
+        return value + (-1 if self.is_inner else 1) * (self.cells.slop + 1e-13 * value)
+
+    def mass(self) -> float:
+        star = star_of(self.question)
+        self._require(star is not None and (star.uses_all if self.is_inner else star.covers_all))
+        self._require(all(slabs.averaged or slabs.pair.is_monotone for slabs in self.slabs))
+        return self.total(self.conditionals())
+
+
+class _StarCoupling(OnSlabs, GivenCoupling):
+    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
+        raise NotImplementedError
+
+    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
+        tails = np.tile(rng.random(size), (self.n, 1))
+        centre = tails[self.star.centre]
+        rows = self.edges[1:].searchsorted(centre, side="right")
+        for i, slabs, rank in zip(
+            self.star.leaves, self.slabs, self._ranks(rows, rng), strict=False
+        ):
+            if slabs.averaged:
+                tails[i] = increasing_inverse(lambda b, slabs=slabs: slabs.average(rows, b), rank)  # type: ignore[misc]
+            else:
+                tails[i] = slabs.pair.draw(centre, rank)
+        return tails
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpposedLeaves(_StarCoupling):
+    """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound."""
+
+    tolerances: Floats
+
+    def search(self) -> tuple[Floats, Floats]:
+        def cost(rows: Ints, *tails: Floats) -> Floats:
+            parts = [slabs.at_least(rows, b) for slabs, b in zip(self.slabs, tails, strict=False)]
+            return np.minimum(sum([*parts, *tails[len(parts) :]]), 1.0)
+
+        self._require(len(self.slabs) <= 2)
+        first, second = self.two_leaves()
+        return once(
+            self, "splits", lambda: least_cost(cost, first, second, self.needs(), self.tolerances)
+        )
+
+    def conditionals(self) -> Floats:
+        return self.search()[0]
+
+    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
+        mass, rank = self.conditionals()[slabs], rng.random(len(slabs))
+        return np.array([rank, np.where(rank < mass, mass - rank, rank)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SplitLeaves(OnSlabs, GivenDual):
+    """Up to two leaves, of which one has to pass its part of what the slab needs."""
+
+    points: Floats
+
+    def _splits(self) -> list[Floats]:
+        needs = self.needs()
+        first = self.points if len(self.slabs) == 2 else needs - 1e-15 * np.abs(needs) - 1e-290
+        return [first, needs - first - 1e-15 * (np.abs(needs) + np.abs(first)) - 1e-290]
+
+    def conditionals(self) -> Floats:
+        self._require(len(self.slabs) <= 2 and self.points.shape == (len(self.cells),))
+        parts = zip(self.slabs, self.two_leaves(), self._splits(), strict=False)
+        return np.sum(
+            [slabs.at_most(np.arange(len(x)), leaf.above(x)) for slabs, leaf, x in parts], axis=0
+        )
+
+    def _total(self, oriented: Floats) -> Floats:
+        rows = self.cells.locate(oriented[self.star.centre])
+        pairs = zip(self.star.leaves, self._splits(), strict=False)
+        passed = np.sum([self.question.term(i, oriented[i]) > x[rows] for i, x in pairs], axis=0)
+        return np.where(self.conditionals()[rows] >= 1, 1.0, passed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PackedLeaves(_StarCoupling):
+    """Any number of leaves, with a packing for each slab."""
+
+    packings: tuple[Packing, ...]
+
+    def conditionals(self) -> Floats:
+        masses = []
+        for slab, (need, packing) in enumerate(
+            zip(self.needs().tolist(), self.packings, strict=True)
+        ):
+            question = self.conditional_question(slab, need)
+            packing.check(question.portfolio)
+            masses.append(float(question.goal.inner(question.portfolio, packing)))
+        return np.array(masses)
+
+    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
+        ranks = np.empty((len(self.slabs), len(slabs)))
+        for slab in np.unique(slabs).tolist():
+            portfolio = self.conditional_question(slab, 0.0).portfolio
+            packed = PackedCoupling((), (), portfolio, self.packings[slab])
+            ranks[:, slabs == slab] = packed.tail_probabilities(int((slabs == slab).sum()), rng)[
+                portfolio.slots
+            ]
+        return ranks
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoveredLeaves(OnSlabs, GivenDual):
+    """Any number of leaves, with dual functions for each slab."""
+
+    covers: tuple[Cover, ...]
+
+    def conditionals(self) -> Floats:
+        masses = []
+        for slab, (need, cover) in enumerate(zip(self.needs().tolist(), self.covers, strict=True)):
+            question = self.conditional_question(slab, need)
+            masses.append(
+                math.nextafter(
+                    float(question.goal.outer(question.portfolio, cover) or Fraction(0)), 2
+                )
+            )
+        return np.array(masses)
+
+    def _total(self, oriented: Floats) -> Floats:
+        rows, total = self.cells.locate(oriented[self.star.centre]), np.zeros(oriented.shape[1])
+        for slab in np.unique(rows).tolist():
+            slots = self.conditional_question(slab, 0.0).portfolio.slots
+            for i, slot in zip(self.star.leaves, slots.tolist(), strict=True):
+                total[rows == slab] += self.covers[slab].evaluate(
+                    slot, self.question.term(i, oriented[i, rows == slab])
+                )
+        return total

@@ -1,0 +1,255 @@
+"""Witnesses for known pairs that form no cycle, checked along the tree and not on all tuples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lpbounds.certificates.frontier import NEVER, Frontier, combine, undominated
+from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
+from lpbounds.certificates.given.rows import is_extendable
+from lpbounds.certificates.given.tables import term_ticks
+from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.cells import Cells
+from lpbounds.model.copula import Copula, Pair
+from lpbounds.model.facts import Joint
+
+
+@dataclass(frozen=True)
+class Link:
+    """An edge of the spanning tree. Without a fact, it only joins two free parts."""
+
+    parent: int
+    child: int
+    fact: Joint | None
+
+
+def spanning_tree(question: Informed) -> tuple[list[Link], bool]:
+    """Links in an order that starts at risk 0, and whether they hold all the facts."""
+    joints = [f for f in question.facts if isinstance(f, Joint) and len(f.indices) == 2]
+    links, reached = [], [0]
+    while len(reached) < question.n:
+        known = (Link(*f.indices[::way], f) for f in joints for way in (1, -1))
+        free = Link(reached[-1], min(set(range(question.n)) - set(reached)), None)
+        links.append(
+            next((k for k in known if k.parent in reached and k.child not in reached), free)
+        )
+        reached.append(links[-1].child)
+    return links, sum(link.fact is not None for link in links) == len(question.facts)
+
+
+def _pair(question: Informed, link: Link) -> Pair:
+    assert link.fact is not None and isinstance(link.fact.law, Copula)
+    return question.pair(link.fact.law, link.fact.indices, link.parent)
+
+
+def capacities(question: Informed, cells: Sequence[Cells], link: Link, inner: bool) -> Floats:
+    """How much mass a pair of cells has at most; or, for a coupling, how much fits there evenly."""
+    first, second = cells[link.parent], cells[link.child]
+    if link.fact is None:
+        return np.minimum.outer(first.masses, second.masses)
+    if inner and not is_extendable(link.fact, cells):
+        corners = None
+        if isinstance(link.fact.law, Copula):
+            corners = _pair(question, link).density(first.edges[:, None], second.edges)
+        if corners is None:
+            return np.zeros((len(first), len(second)))
+        least = np.minimum(corners[1:], corners[:-1])
+        least = np.minimum(least[:, 1:], least[:, :-1])
+        return least * np.outer(first.masses, second.masses) * (1 - 1e-9)
+    masses, error = question.masses(link.fact, cells)
+    masses = masses if link.fact.indices[0] == link.parent else masses.T
+    return np.maximum(masses - 1e-14, 0) if inner else masses + error
+
+
+@dataclass(frozen=True)
+class _Side:
+    frontier: Frontier
+    picks: Ints  # (states, n): the cells of the risks on this side, and 0 for the others
+
+
+def cheapest(
+    links: Sequence[Link],
+    values: Sequence[Ints],
+    costs: Sequence[Ints],
+    target: int,
+    states: int,
+    relax: bool,
+) -> tuple[int, Ints]:
+    """The least cost of reaching the target, and the cheapest tuple through each pair of cells.
+
+    Long frontiers are relaxed, for a true lower bound; or else thinned, for true tuples.
+    """
+    n = len(values)
+    tables = {(k.parent, k.child): c for k, c in zip(links, costs, strict=True)}
+    tables |= {(child, parent): c.T for (parent, child), c in tables.items()}
+
+    def shortened(frontier: Frontier, picks: Ints) -> _Side:
+        if len(frontier) <= states:
+            return _Side(frontier, picks)
+        last = np.append(frontier.landmarks(states)[1:], len(frontier)) - 1
+        return _Side(frontier.relaxed(states) if relax else frontier.take(last), picks[last])
+
+    @cache
+    def side(node: int, away: int) -> list[_Side]:
+        """For each cell of a risk, the frontier of it and of all risks not reached through `away`."""
+        own = np.eye(n, dtype=np.int16)[node]
+        sides = [
+            _Side(Frontier(v[None], np.zeros(1, dtype=np.int64)), k * own[None])
+            for k, v in enumerate(values[node])
+        ]
+        for (start, other), table in tables.items():
+            if start == node and other != away:
+                beyond = side(other, node)
+                sums, spent, picks = (
+                    np.concatenate(parts)
+                    for parts in zip(
+                        *((b.frontier.sums, b.frontier.costs, b.picks) for b in beyond), strict=True
+                    )
+                )
+                owner = np.repeat(np.arange(len(beyond)), [len(b.frontier) for b in beyond])
+                for k, held in enumerate(sides):
+                    kept = undominated(sums, total := spent + table[k, owner])
+                    reached = shortened(Frontier(sums[kept], total[kept]), picks[kept])
+                    frontier, first, second = combine(held.frontier, reached.frontier)
+                    sides[k] = shortened(frontier, held.picks[first] + reached.picks[second])
+        return sides
+
+    least, found = NEVER, [np.zeros((0, n), dtype=np.int16)]
+    for link in links[: 1 if relax else None]:
+        for a, left in enumerate(side(link.parent, link.child)):
+            for b, right in enumerate(side(link.child, link.parent)):
+                state, cost = right.frontier.cheapest(target - left.frontier.sums)
+                k = int(np.argmin(cost := cost + left.frontier.costs))
+                if cost[k] < NEVER:
+                    least = min(least, int(cost[k] + tables[link.parent, link.child][a, b]))
+                    found.append((left.picks[k] + right.picks[state[k]])[None])
+    return least, np.concatenate(found).T.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeCover(AtThreshold, GivenDual):
+    """Non-negative functions of the linked pairs, which are scaled to add to at least 1."""
+
+    edges: tuple[Floats, ...]
+    costs: tuple[Ints, ...]
+
+    def _scale(self, cells: Sequence[Cells], links: Sequence[Link]) -> int:
+        shapes = [(len(cells[link.parent]), len(cells[link.child])) for link in links]
+        self._require(
+            [c.shape for c in self.costs] == shapes
+            and all(0 <= c.min() <= c.max() < 2**50 for c in self.costs)
+        )
+        values, target = term_ticks(self.question, cells, self.threshold, up=True)
+        return cheapest(links, values, self.costs, target, 4000, relax=True)[0]
+
+    def mass(self) -> float:
+        question, cells = self.question, self.question.cells(self.edges)
+        self._require(question.event.portfolio.rule is None)
+        links, _ = spanning_tree(question)
+        scale, pairs = self._scale(cells, links), zip(links, self.costs, strict=True)
+        total = sum(
+            float((capacities(question, cells, link, False) * c).sum())
+            for link, c in pairs
+            if link.fact
+        )
+        for link, c in zip(links, self.costs, strict=True):
+            if link.fact is None:
+                # Nothing is known of this pair, so its function is bounded by one of each risk.
+                own = c.min(axis=1)
+                total += cells[link.parent].masses @ own + cells[link.child].masses @ (
+                    c - own[:, None]
+                ).max(axis=0)
+        return total / scale * (1 + 1e-12) + sum(c.slop for c in cells) if scale > 0 else 1.0
+
+    def _total(self, oriented: Floats) -> Floats:
+        cells, (links, _) = self.question.cells(self.edges), spanning_tree(self.question)
+        at = [own.locate(x) for own, x in zip(cells, oriented, strict=True)]
+        total = np.sum(
+            [c[at[k.parent], at[k.child]] for k, c in zip(links, self.costs, strict=True)], axis=0
+        )
+        return total / max(self._scale(cells, links), 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreePacking(AtThreshold, GivenCoupling):
+    """Boxes of cells, filled evenly, that fit under every pair's law.
+
+    What they leave of the pairs' laws still agrees on each shared risk, so on a tree it can be
+    joined into a Markov field.
+    """
+
+    edges: tuple[Floats, ...]
+    tuples: Ints
+    weights: Floats
+
+    def usage(self, cells: Sequence[Cells], link: Link) -> Floats:
+        used = np.zeros((len(cells[link.parent]), len(cells[link.child])))
+        np.add.at(used, (self.tuples[link.parent], self.tuples[link.child]), self.weights)
+        return used
+
+    def _left(self, cells: Sequence[Cells], i: int) -> Floats:
+        return cells[i].masses - np.bincount(self.tuples[i], self.weights, len(cells[i]))
+
+    def mass(self) -> float:
+        question, cells = self.question, self.question.cells(self.edges)
+        links, complete = spanning_tree(question)
+        inside = all(
+            0 <= k.min(initial=0) <= k.max(initial=0) < len(c)
+            for k, c in zip(self.tuples, cells, strict=True)
+        )
+        self._require(
+            complete
+            and inside
+            and (self.weights >= 0).all()
+            and question.event.portfolio.rule is None
+        )
+        self._require(all((self._left(cells, i) >= 0).all() for i in range(self.n)))
+        self._require(
+            all((self.usage(cells, k) <= capacities(question, cells, k, True)).all() for k in links)
+        )
+        values, target = term_ticks(question, cells, self.threshold, up=False)
+        reaches = np.sum([v[k] for v, k in zip(values, self.tuples, strict=True)], axis=0) >= target
+        return float(self.weights[reaches].sum()) * (1 - 1e-13) - sum(c.slop for c in cells)
+
+    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
+        cells, (links, _) = self.question.cells(self.edges), spanning_tree(self.question)
+        rows = np.searchsorted(np.cumsum(self.weights), rng.random(size), side="right")
+        rest, tails = rows == len(self.weights), np.empty((self.n, size))
+        for i, own in enumerate(cells):
+            tails[i, ~rest] = own.draw(self.tuples[i, rows[~rest]], rng)
+        tails[0, rest] = cells[0].draw(
+            _choose(self._left(cells, 0)[None], np.zeros(rest.sum(), dtype=int), rng), rng
+        )
+        for link in links:
+            tails[link.child, rest] = self._continue(cells, link, tails[link.parent, rest], rng)
+        return tails
+
+    def _continue(
+        self, cells: Sequence[Cells], link: Link, a: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The child, given the parent, under what the boxes leave of their law."""
+        first, second, used = cells[link.parent], cells[link.child], self.usage(cells, link)
+        rows = first.edges[1:-1].searchsorted(a, side="right")
+        if link.fact is None:
+            return second.draw(_choose(self._left(cells, link.child)[None], 0 * rows, rng), rng)
+        if is_extendable(link.fact, cells):
+            return second.draw(
+                _choose(capacities(self.question, cells, link, False) - used, rows, rng), rng
+            )
+        pair, taken = _pair(self.question, link), used / np.outer(first.masses, second.masses)
+        b, pending = np.empty(len(a)), np.arange(len(a))
+        while len(pending):
+            b[pending] = pair.draw(a[pending], rng.random(len(pending)))
+            boxed = taken[rows[pending], second.edges[1:-1].searchsorted(b[pending], side="right")]
+            density = pair.density(a[pending], b[pending])
+            pending = pending[
+                rng.random(len(pending)) * (1 if density is None else density) < boxed
+            ]
+        return b
+
+
+def _choose(weights: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+    running = np.cumsum(np.maximum(weights, 0) + 1e-300, axis=1)[rows]
+    return (running[:, :-1] <= rng.random((len(rows), 1)) * running[:, -1:]).sum(axis=1)

@@ -1,0 +1,237 @@
+"""What a user can know about the dependence."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number, checked_size
+from lpbounds.model.arrays import Floats
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.copula import Copula, as_copula
+from lpbounds.model.copula_families import Comonotonic, Countermonotonic
+from lpbounds.model.derived import Shifted, WithZero
+from lpbounds.model.distribution import Distribution
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.risks import checked_probabilities, finite_vector
+
+# How closely a table has to match the marginals, and a coupling from an LP the facts.
+TOLERANCE = 1e-9
+MOST_RISKS_WITH_FACTS = 200
+
+
+class Fact(ABC):
+    @abstractmethod
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        """Whether it rules out any coupling. Raises InputError if it does not fit the risks."""
+
+
+def _indices(name: str, indices: Any) -> tuple[int, ...]:
+    found = tuple(indices) if isinstance(indices, Sequence | np.ndarray) else ()
+    if len(set(found)) < max(len(found), 2) or not all(
+        isinstance(i, Integral) and i >= 0 for i in found
+    ):
+        raise InputError(
+            f"{name} takes the positions of different risks, from 0 up, not {indices!r}."
+        )
+    return tuple(map(int, found))
+
+
+def _require_risks(fact: Fact, indices: Sequence[int], n: int) -> None:
+    if max(indices) >= n:
+        raise InputError(f"{fact!r} names risk {max(indices)}, but the risks are 0 to {n - 1}.")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Joint(Fact):
+    """The joint law of some of the risks is known.
+
+    Parameters
+    ----------
+    indices : sequence of int
+        Their positions, from 0.
+    copula_or_table : copula or array_like
+        A table holds the probabilities of the tuples of the risks' atoms, in ascending order.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> opposite = lpb.Joint((0, 1), [[0, 0.5], [0.5, 0]])
+    >>> lpb.max_prob_above([[0, 1]] * 3, 3, given=[opposite]).upper < 1e-9
+    True
+    """
+
+    indices: tuple[int, ...]
+    law: Copula | Floats
+
+    def __init__(self, indices: Sequence[int], copula_or_table: Any) -> None:
+        object.__setattr__(self, "indices", _indices("Joint", indices))
+        if hasattr(copula_or_table, "__len__") and not isinstance(copula_or_table, str):
+            cells = np.asarray(copula_or_table, dtype=object)
+            probs = checked_probabilities(
+                finite_vector(cells.ravel(), "Joint: the table's cells"), "Joint"
+            )
+            law: Any = probs.reshape(cells.shape) / probs.sum()
+        else:
+            law = as_copula(copula_or_table)
+            law._require(len(self.indices))
+        object.__setattr__(self, "law", law)
+
+    def __repr__(self) -> str:
+        return f"Joint({self.indices}, {self.law if isinstance(self.law, Copula) else 'table'})"
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        _require_risks(self, self.indices, len(marginals))
+        if isinstance(self.law, Copula):
+            return True
+        risks = [m for i in self.indices if isinstance(m := marginals[i], Atoms)]
+        shape = tuple(len(m.values) for m in risks)
+        if len(risks) < len(self.indices):
+            raise InputError(
+                f"{self!r}: a table needs risks with finitely many values. Use a copula."
+            )
+        if self.law.shape != shape:
+            raise InputError(
+                f"{self!r}: the table has shape {self.law.shape}, and the atoms {shape}."
+            )
+        for axis, (i, risk) in enumerate(zip(self.indices, risks, strict=True)):
+            sums = np.moveaxis(self.law, axis, 0).reshape(shape[axis], -1).sum(axis=1)
+            if abs(sums - risk.probs)[k := int(np.argmax(abs(sums - risk.probs)))] > TOLERANCE:
+                raise InputError(
+                    f"{self!r} contradicts risk {i}: it gives the value {risk.values[k]:g} "
+                    f"probability {sums[k]:.10g}, and the risk gives it {risk.probs[k]:.10g}."
+                )
+        return True
+
+
+@dataclass(frozen=True)
+class OrthantFact(Fact):
+    """P(W <= w) is at least (sense 1) or at most the copula, for W = U or, if `survival`, 1 - U."""
+
+    copula: Copula
+    survival: ClassVar[bool] = False
+    sense: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "copula", as_copula(self.copula))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.copula!r})"
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        if isinstance(self.copula, Countermonotonic if self.sense > 0 else Comonotonic):
+            return False
+        self.copula._require(len(marginals))
+        return True
+
+
+class CopulaAtLeast(OrthantFact):
+    """The joint distribution function is at least that under this copula, everywhere.
+
+    With `Independence()`, that is positive lower orthant dependence.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> given = [lpb.CopulaAtLeast(lpb.copulas.Independence())]
+    >>> 0.7476451 in lpb.min_prob_below([stats.expon()] * 2, 4, given=given)
+    True
+    """
+
+
+class CopulaAtMost(OrthantFact):
+    """The joint distribution function is at most that under this copula, everywhere."""
+
+    sense = -1
+
+
+class SurvivalCopulaAtLeast(OrthantFact):
+    """P(X1 > x1, ..., Xn > xn) is at least the copula at (P(X1 > x1), ..., P(Xn > xn))."""
+
+    survival = True
+
+
+def moments(marginal: Marginal) -> tuple[float, float]:
+    """The mean and the variance, or NaN where the law does not give them."""
+    match marginal:
+        case Atoms():
+            mean = float(marginal.probs @ marginal.values)
+            return mean, float(marginal.probs @ (marginal.values - mean) ** 2)
+        case Distribution():
+            return marginal.integrals.moments()
+        case WithZero():
+            mean, variance = moments(marginal.severity)
+            return marginal.p_rest * mean, marginal.p_rest * (variance + marginal.p_zero * mean**2)
+        case Shifted():
+            mean, variance = moments(marginal.counts)
+            return mean + marginal.shift, variance
+    return math.nan, math.nan
+
+
+def _deviation(fact: Fact, marginals: Sequence[Marginal], i: int) -> float:
+    if not 0 <= (variance := moments(marginals[i])[1]) < math.inf:
+        found = "is infinite" if variance == math.inf else "is not known"
+        raise InputError(
+            f"{fact!r} needs finite variances, and that of risk {i} {found}. Pass a SciPy "
+            "distribution with a finite variance, or a sample."
+        )
+    return math.sqrt(variance)
+
+
+@dataclass(frozen=True)
+class Correlation(Fact):
+    """Pearson's correlation of a pair of risks lies from `low` to `high`.
+
+    Both risks need a finite, positive variance.
+    """
+
+    pair: tuple[int, ...]
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pair", _indices("Correlation", self.pair))
+        for name in ("low", "high"):
+            object.__setattr__(self, name, as_number(f"Correlation: {name}", getattr(self, name)))
+        if len(self.pair) != 2 or not -1 <= self.low <= self.high <= 1:
+            raise InputError(f"{self!r} needs two risks, and -1 <= low <= high <= 1.")
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        _require_risks(self, self.pair, len(marginals))
+        if not all([_deviation(self, marginals, i) for i in self.pair]):
+            raise InputError(f"{self!r}: a constant risk has no correlation.")
+        return (self.low, self.high) != (-1, 1)
+
+
+@dataclass(frozen=True)
+class VarianceAtMost(Fact):
+    """The variance of X1 + ... + Xn is at most `v`. Every risk needs a finite variance."""
+
+    v: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "v", checked_size("VarianceAtMost: v", self.v))
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        return sum(_deviation(self, marginals, i) for i in range(len(marginals))) ** 2 > self.v
+
+
+def as_facts(given: Any, marginals: Sequence[Marginal]) -> tuple[Fact, ...]:
+    """Those of the facts that rule anything out."""
+    facts = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if wrong := [fact for fact in facts if not isinstance(fact, Fact)]:
+        raise InputError(
+            f"{wrong[0]!r} is not a fact. given takes Joint, CopulaAtLeast, CopulaAtMost, "
+            "SurvivalCopulaAtLeast, Correlation and VarianceAtMost."
+        )
+    if facts and len(marginals) > MOST_RISKS_WITH_FACTS:
+        raise InputError(
+            f"Facts can be given for up to {MOST_RISKS_WITH_FACTS} risks. Combine some."
+        )
+    return tuple(fact for fact in facts if fact.constrains(marginals))

@@ -1,0 +1,1 @@
+"""Searches under facts on the dependence."""
