@@ -35,6 +35,9 @@ def risks_named(name: str) -> list[Any]:
             rng.lognormal(0, 0.5 + j / 20, rows) if j % 2 else rng.pareto(1.5 + j / 10, rows)
             for j in range(20)
         ]
+    if " of " in name:
+        count, example = name.split(" of ")
+        return [getattr(lpb.examples, example)()] * int(count)
     if name == "oprisk, finite means":
         return lpb.examples.portfolio("oprisk")[6:]
     return lpb.examples.portfolio(name)
@@ -44,7 +47,7 @@ def risks_named(name: str) -> list[Any]:
 class Job:
     portfolio: str
     quantity: str
-    argument: float
+    argument: Any
     options: dict[str, Any] = field(default_factory=dict)
 
 

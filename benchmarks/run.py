@@ -39,7 +39,7 @@ def cells(result: Result) -> list[str]:
 
 def describe(job: Job) -> str:
     options = "".join(f", {name}={value}" for name, value in job.options.items())
-    return f"{job.portfolio}: `{job.quantity}({job.argument:g}{options})`"
+    return f"{job.portfolio}: `{job.quantity}({job.argument}{options})`"
 
 
 def plain(*jobs: Job) -> str:
@@ -48,7 +48,7 @@ def plain(*jobs: Job) -> str:
 
 
 def paper(name: str, n: int = 3, **options: object) -> Job:
-    return Job(f"{n} x {name}", "min_prob_below", THRESHOLDS[name] * n / 3, options)
+    return Job(f"{n} x {name}", "min_prob_below", THRESHOLDS[name] * n // 3, options)
 
 
 def against_peer() -> str:
@@ -148,6 +148,24 @@ def facts() -> str:
     return table("Facts, Case, Width, Time, Peak memory", rows)
 
 
+def vectors() -> str:
+    thresholds = {
+        "uniform_cube": [(1.5, 1.25), (2.2, 2.5)],
+        "bivariate_pareto": [(20, 20), (40, 40)],
+        "bivariate_lognormal": [(6, 6), (9, 9)],
+    }
+    rows = []
+    for example, points in thresholds.items():
+        for n, s, atol in zip((2, 3), points, (0.005, 0.02), strict=True):
+            for quantity in ("min_prob_below", "max_prob_above"):
+                result = measure(ours, job := Job(f"{n} of {example}", quantity, s, {"atol": atol}))
+                width = f"{result.upper - result.lower:.4f}" + ", not converged" * (
+                    not result.converged
+                )
+                rows.append([describe(job), width, *cells(result)[1:]])
+    return table("Case, Absolute width, Time, Peak memory", rows)
+
+
 def losses() -> str:
     rows = []
     for name, steps in (("pareto-3", 2**7), ("oprisk", 2**7), ("mixed-100", 2**6)):
@@ -192,6 +210,7 @@ SECTIONS: list[Callable[[], str]] = [
     growth,
     tvar,
     facts,
+    vectors,
     losses,
 ]
 

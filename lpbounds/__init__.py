@@ -19,6 +19,7 @@ from lpbounds.certificates.means import StopLoss
 from lpbounds.comparison import Comparison
 from lpbounds.errors import ConvergenceWarning, InputError, VerificationError
 from lpbounds.io.observations import read_observations
+from lpbounds.level_sets import OrthantVaR, orthant_var
 from lpbounds.model.aggregates import Layers, Monotone, WeightedSum
 from lpbounds.model.facts import (
     CopulaAtLeast,
@@ -29,6 +30,7 @@ from lpbounds.model.facts import (
     VarianceAtMost,
 )
 from lpbounds.model.risks import Discrete, ZeroInflated
+from lpbounds.model.vectors import VectorRisk
 from lpbounds.referee import compare
 from lpbounds.solve.record import Interrupted
 
@@ -48,9 +50,11 @@ __all__ = [
     "Joint",
     "Layers",
     "Monotone",
+    "OrthantVaR",
     "StopLoss",
     "SurvivalCopulaAtLeast",
     "VarianceAtMost",
+    "VectorRisk",
     "VerificationError",
     "WeightedSum",
     "ZeroInflated",
@@ -67,6 +71,7 @@ __all__ = [
     "min_expectation",
     "min_prob_above",
     "min_prob_below",
+    "orthant_var",
     "read_observations",
     "worst_tvar",
     "worst_var",

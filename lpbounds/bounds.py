@@ -4,20 +4,25 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
+from numpy.typing import ArrayLike
+
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.question import Informed
 from lpbounds.certificates.means import MeanQuestion, StopLoss
-from lpbounds.certificates.question import Question
+from lpbounds.certificates.question import question_of
+from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
-from lpbounds.model.arguments import checked_level, checked_threshold
+from lpbounds.model.arguments import checked_level
 from lpbounds.model.facts import Fact, as_facts
-from lpbounds.model.risks import Risks, as_marginals
+from lpbounds.model.risks import Risks, marginals_of
+from lpbounds.model.vectors import split_kinds
 from lpbounds.solve.convex import answer_mean
 from lpbounds.solve.driver import answer
 from lpbounds.solve.given.events import answer_event
 from lpbounds.solve.given.tvar import answer_tvar
 from lpbounds.solve.record import Settings
+from lpbounds.solve.vectors import answer_vectors
 
 
 class Options(TypedDict, total=False):
@@ -74,12 +79,16 @@ def _documented(function: _F) -> _F:
 
 
 def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracket:
-    others: dict[str, Any] = dict(options)
-    psi = as_aggregate(others.pop("psi", "sum"))
     if unknown := set(options) - set(Options.__annotations__):
         raise TypeError(f"{quantity}() got an unexpected keyword argument {unknown.pop()!r}")
-    given = others.pop("given", None)
-    settings, marginals = Settings(**others), as_marginals(risks)
+    others: dict[str, Any] = dict(options)
+    psi, given = as_aggregate(others.pop("psi", "sum")), others.pop("given", None)
+    settings, (scalars, vectors) = Settings(**others), split_kinds(risks)
+    if vectors:
+        if given:
+            raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
+        return answer_vectors(VectorQuestion.of(quantity, argument, vectors, psi), settings)
+    marginals = marginals_of(scalars)
     facts = as_facts(given, marginals)
     if facts and (settings.grid is not None or settings.method != "auto"):
         raise InputError("With facts, the grid and the method are chosen for you. Leave them out.")
@@ -88,7 +97,7 @@ def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracke
         return (
             answer_tvar(Informed(mean, facts), settings) if facts else answer_mean(mean, settings)
         )
-    event = Question(quantity, argument, marginals, psi)
+    event = question_of(quantity, marginals, argument, psi)
     return answer_event(Informed(event, facts), settings) if facts else answer(event, settings)
 
 
@@ -99,7 +108,7 @@ def _checked_function(f: Any, options: Options) -> Any:
 
 
 @_documented
-def min_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+def min_prob_below(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Bracket:
     """inf P(psi < s) over all couplings: the m(s) of Embrechts and Puccetti (2006).
 
     Parameters
@@ -107,8 +116,8 @@ def min_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     risks : sequence, mapping or DataFrame
         Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
         a `ZeroInflated`.
-    s : float
-        The threshold.
+    s : float or array_like
+        The threshold. For vector risks it is a vector, and the inequality is in every component.
 
     Examples
     --------
@@ -117,11 +126,11 @@ def min_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     >>> 0.872917 in lpb.min_prob_below([stats.lomax(1.5)] * 3, 20)
     True
     """
-    return _ask("min_prob_below", risks, checked_threshold(s), options)
+    return _ask("min_prob_below", risks, s, options)
 
 
 @_documented
-def max_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+def max_prob_below(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Bracket:
     """sup P(psi <= s) over all couplings.
 
     Parameters
@@ -129,8 +138,8 @@ def max_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     risks : sequence, mapping or DataFrame
         Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
         a `ZeroInflated`.
-    s : float
-        The threshold.
+    s : float or array_like
+        The threshold. For vector risks it is a vector, and the inequality is in every component.
 
     Examples
     --------
@@ -139,11 +148,11 @@ def max_prob_below(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     >>> 0.4 in lpb.max_prob_below([stats.uniform()] * 3, 0.6)
     True
     """
-    return _ask("max_prob_below", risks, checked_threshold(s), options)
+    return _ask("max_prob_below", risks, s, options)
 
 
 @_documented
-def max_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+def max_prob_above(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Bracket:
     """sup P(psi >= s) over all couplings.
 
     Parameters
@@ -151,8 +160,8 @@ def max_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     risks : sequence, mapping or DataFrame
         Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
         a `ZeroInflated`.
-    s : float
-        The threshold.
+    s : float or array_like
+        The threshold. For vector risks it is a vector, and the inequality is in every component.
 
     Examples
     --------
@@ -161,11 +170,11 @@ def max_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     >>> 3 / 16 in lpb.max_prob_above([stats.lomax(2)] * 3, 3, psi="max")
     True
     """
-    return _ask("max_prob_above", risks, checked_threshold(s), options)
+    return _ask("max_prob_above", risks, s, options)
 
 
 @_documented
-def min_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracket:
+def min_prob_above(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Bracket:
     """inf P(psi > s) over all couplings.
 
     Parameters
@@ -173,8 +182,8 @@ def min_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     risks : sequence, mapping or DataFrame
         Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
         a `ZeroInflated`.
-    s : float
-        The threshold.
+    s : float or array_like
+        The threshold. For vector risks it is a vector, and the inequality is in every component.
 
     Examples
     --------
@@ -183,7 +192,7 @@ def min_prob_above(risks: Risks, s: float, **options: Unpack[Options]) -> Bracke
     >>> 0.6 in lpb.min_prob_above([stats.uniform()] * 3, 0.6)
     True
     """
-    return _ask("min_prob_above", risks, checked_threshold(s), options)
+    return _ask("min_prob_above", risks, s, options)
 
 
 @_documented

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.printing import interval
@@ -23,7 +25,7 @@ class Verdict:
     ----------
     bound : str
         Its name.
-    at : float
+    at : float or tuple
         The threshold or the level.
     value : float
     bracket : Bracket
@@ -34,7 +36,7 @@ class Verdict:
     """
 
     bound: str
-    at: float
+    at: Any
     value: float
     bracket: Bracket
     gap: float
@@ -116,29 +118,37 @@ class Comparison:
         return text
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the bounds as lines, the scenarios dotted, and the brackets as bars."""
+        """Draw the bounds as lines, the scenarios dotted, and the brackets as bars.
+
+        A vector threshold is placed by its first component.
+        """
         rows = sorted(self.rows, key=lambda row: row.at)
         both = len({row.bracket.quantity for row in rows}) > 1
         bounds: dict[str, Any] = {}
         brackets: dict[str, Any] = {}
         for row in rows:
-            quantity = row.bracket.quantity
-            bounds.setdefault(row.bound + f", {quantity}" * both, []).append((row.at, row.value))
-            ends = (row.at, row.bracket.lower, row.bracket.upper)
+            quantity, x = row.bracket.quantity, float(np.atleast_1d(row.at)[0])
+            bounds.setdefault(row.bound + f", {quantity}" * both, []).append((x, row.value))
+            ends = (x, row.bracket.lower, row.bracket.upper)
             brackets.setdefault(f"LP bracket, {quantity}", {})[ends] = None
         scenarios = {name: sorted(values.items()) for name, values in self.scenarios.items()}
         series: list[Any] = [
             {name: tuple(zip(*points, strict=True)) for name, points in each.items()}
             for each in (bounds, scenarios, brackets)
         ]
-        labels = ("level", "VaR") if self._argument == "level" else ("s", "P(total < s)")
+        labels = ("level", "VaR") if self._argument == "level" else ("s", "probability")
         return draw_bounds(ax, series[0], series[1], series[2], labels)
 
     def __repr__(self) -> str:
         header = ["quantity", self._argument, "bound", "value", "LP bracket", "gap", "verdict"]
         rows = [
             [
-                *(row.bracket.quantity, f"{row.at:.10g}", row.bound, f"{row.value:.7g}"),
+                *(
+                    row.bracket.quantity,
+                    ", ".join(f"{x:.10g}" for x in np.atleast_1d(row.at)),
+                    row.bound,
+                    f"{row.value:.7g}",
+                ),
                 *(interval(row.bracket.lower, row.bracket.upper), f"{row.gap:.2g}", row.verdict),
             ]
             for row in self.rows

@@ -1,12 +1,15 @@
 """Portfolios from the literature and from the benchmarks, by name."""
 
+import math
 import re
 from typing import Any
 
 from lpbounds.errors import InputError
+from lpbounds.model.copula_families import Independence, Pareto
 from lpbounds.model.risks import MOST_RISKS
+from lpbounds.model.vectors import VectorRisk
 
-__all__ = ["NAMES", "portfolio"]
+__all__ = ["NAMES", "bivariate_lognormal", "bivariate_pareto", "portfolio", "uniform_cube"]
 
 NAMES = ("oprisk", "pareto-N", "mixed-N", "lognormal-6", "bimodal")
 
@@ -51,3 +54,24 @@ def portfolio(name: str) -> list[Any]:
     if match[1] == "pareto":
         return [stats.lomax(2)] * n
     return [stats.lognorm(0.5 + j / n) if j % 2 else stats.lomax(1.5 + 2 * j / n) for j in range(n)]
+
+
+def bivariate_pareto(theta: float = 0.9) -> VectorRisk:
+    """The vector with P(X > x, Y > y) = (1 + x + y)^-theta."""
+    from scipy import stats
+
+    return VectorRisk([stats.lomax(theta)] * 2, Pareto(theta))
+
+
+def bivariate_lognormal(mu: float = -0.2, sigma: float = 1.0) -> VectorRisk:
+    """Two independent log-normal components."""
+    from scipy import stats
+
+    return VectorRisk([stats.lognorm(sigma, scale=math.exp(mu))] * 2, Independence())
+
+
+def uniform_cube(k: int = 2) -> VectorRisk:
+    """The uniform law on the unit cube in k dimensions."""
+    from scipy import stats
+
+    return VectorRisk([stats.uniform()] * k, Independence())

@@ -44,3 +44,13 @@ def draw_bounds(
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax
+
+
+def draw_band(ax: Any, outer: Any, inner: Any, label: str) -> Any:
+    ax = axes(ax)
+    (line,) = ax.plot(*outer.T, ".-", label=_literal(label))
+    if inner is not None:
+        ax.fill(*np.vstack([outer, inner[::-1]]).T, color=line.get_color(), alpha=0.25)
+    ax.set(xlabel="first component", ylabel="second component")
+    ax.legend(fontsize="small")
+    return ax

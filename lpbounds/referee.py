@@ -13,15 +13,19 @@ from numpy.typing import ArrayLike
 from lpbounds import analytic, bounds
 from lpbounds.analytic.dual import dual
 from lpbounds.analytic.improved import improved
+from lpbounds.analytic.multivariate import vector_dual, vector_standard, vector_uniform
 from lpbounds.analytic.overlapping import overlap, star
 from lpbounds.analytic.standard import standard
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.question import Informed, informed
+from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.comparison import LOOSE, SHARP, UNDECIDED, VIOLATED, Comparison, Verdict
 from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
 from lpbounds.model.facts import Joint, OrthantFact
-from lpbounds.model.risks import Risks, as_marginals, finite_vector
+from lpbounds.model.risks import Risks, finite_rows, finite_vector, marginals_of
+from lpbounds.model.vectors import VectorLaw, split_kinds
 
 MOST_POINTS = 10_000
 # A formula is taken to be evaluated this accurately.
@@ -38,7 +42,7 @@ _SCENARIOS: dict[str, dict[str, Callable[..., Any]]] = {
     },
     "level": {"comonotonic": analytic.comonotonic_var},
 }
-Formula = Callable[[float], Any]
+Formula = Callable[[Any], Any]
 
 
 def compare(
@@ -47,6 +51,7 @@ def compare(
     *,
     levels: ArrayLike | None = None,
     case: Literal["worst", "best"] = "worst",
+    quantity: Literal["min_prob_below", "max_prob_above"] | None = None,
     formulas: Mapping[str, Formula] | None = None,
     duals: Mapping[str, Formula] | None = None,
     **options: Unpack[bounds.Options],
@@ -65,6 +70,8 @@ def compare(
     case : {'worst', 'best'}
         'worst' compares lower bounds on P(psi < s), or upper bounds on VaR. 'best' compares upper
         bounds on P(psi <= s), or lower bounds on VaR.
+    quantity : {'min_prob_below', 'max_prob_above'}, optional
+        For vector risks, where the two are not complements: compare only this one.
     formulas : mapping, optional
         Your own bounds by name, each a function of the threshold or level.
     duals : mapping, optional
@@ -80,6 +87,16 @@ def compare(
     """
     if (thresholds is None) == (levels is None):
         raise InputError("Give either thresholds or levels.")
+    scalars, vectors = split_kinds(risks)
+    if vectors:
+        if levels is not None or duals or case != "worst" or (formulas and quantity is None):
+            raise InputError(
+                "Vector risks are compared at thresholds, in the worst case. With formulas, say "
+                "which quantity they bound. For levels, see orthant_var."
+            )
+        return _compare_vectors(vectors, thresholds, quantity, formulas or {}, options)
+    if quantity not in (None, "min_prob_below"):
+        raise InputError("For scalar risks max_prob_above is 1 - min_prob_below. Compare that.")
     argument = "threshold" if levels is None else "level"
     given: Any = thresholds if levels is None else levels
     points = finite_vector(np.atleast_1d(given), f"The {argument}s")
@@ -88,27 +105,21 @@ def compare(
             f"There are more than {MOST_POINTS:,} {argument}s. Compare fewer at a time."
         )
     at = [checked_level(x) if levels is not None else x for x in points.tolist()]
-    quantity = _QUANTITIES[argument][checked_choice("case", case, ("worst", "best"))]
-    marginals, psi = as_marginals(risks), options.get("psi", "sum")
-    if duals and (quantity != "min_prob_below" or psi != "sum"):
+    asked = _QUANTITIES[argument][checked_choice("case", case, ("worst", "best"))]
+    marginals, psi = marginals_of(scalars), options.get("psi", "sum")
+    if duals and (asked != "min_prob_below" or psi != "sum"):
         raise InputError("Dual functions are checked for the worst case of a sum, at thresholds.")
 
     rows: list[Verdict] = []
     notes: dict[str, None] = {}
     for x in at:
-        question, values = informed(quantity, marginals, x, psi, options.get("given")), []
-        for name, bound in _bounds(question).items():
-            try:
-                values.append((name, bound()))
-            except InputError as error:
-                notes[f"{name}: {error}"] = None
-        for name, formula in (formulas or {}).items():
-            values.append((name, as_number(f"The value of {name!r} at {x:g}", formula(x))))
+        question = informed(asked, marginals, x, psi, options.get("given"))
+        values = _values(_bounds(question), formulas or {}, x, notes)
         for name, functions in (duals or {}).items():
             check = analytic.check_dual(marginals, x, functions(x))
             values.append((name, check.claimed))
             notes[_describe(name, x, check)] = None
-        rows += _judge(partial(getattr(bounds, quantity), marginals, x), x, values, options)
+        rows += _judge(partial(getattr(bounds, asked), marginals, x), x, values, options)
 
     scenarios = {}
     for name, scenario in _SCENARIOS[argument].items():
@@ -120,6 +131,47 @@ def compare(
                 x: analytic.mutually_exclusive(marginals, x) for x in at
             }
     return Comparison(tuple(rows), scenarios, tuple(notes), argument)
+
+
+def _values(
+    built_in: Mapping[str, Callable[[], float]],
+    formulas: Mapping[str, Formula],
+    x: Any,
+    notes: dict[str, None],
+) -> list[tuple[str, float]]:
+    values = []
+    for name, bound in built_in.items():
+        try:
+            values.append((name, bound()))
+        except InputError as error:
+            notes[f"{name}: {error}"] = None
+    return values + [
+        (name, as_number(f"The value of {name!r} at {x}", f(x))) for name, f in formulas.items()
+    ]
+
+
+def _compare_vectors(
+    laws: tuple[VectorLaw, ...],
+    thresholds: Any,
+    quantity: str | None,
+    formulas: Mapping[str, Formula],
+    options: bounds.Options,
+) -> Comparison:
+    both, psi = ("min_prob_below", "max_prob_above"), as_aggregate(options.get("psi", "sum"))
+    points = finite_rows(np.atleast_2d(thresholds), "The thresholds")
+    kinds = {"standard": vector_standard, "dual": vector_dual, "uniform": vector_uniform}
+    rows: list[Verdict] = []
+    notes: dict[str, None] = {}
+    for asked in both if quantity is None else [checked_choice("quantity", quantity, both)]:
+        for s in map(tuple, points.tolist()):
+            question = VectorQuestion.of(asked, s, laws, psi)
+            values = _values(
+                {name: partial(f, question) for name, f in kinds.items()}, formulas, s, notes
+            )
+            rows += _judge(partial(getattr(bounds, asked), laws, s), s, values, options)
+    return Comparison(
+        tuple(rows), {}, tuple(note for note in notes if "uniform on" not in note), "threshold"
+    )
 
 
 def _bounds(question: Informed) -> dict[str, Callable[[], float]]:
@@ -143,7 +195,7 @@ def _describe(name: str, s: float, check: analytic.DualCheck) -> str:
 
 def _judge(
     solve: Callable[..., Bracket],
-    x: float,
+    x: Any,
     values: list[tuple[str, float]],
     options: Mapping[str, Any],
 ) -> list[Verdict]:
@@ -172,7 +224,7 @@ def _judge(
 
 
 def _verdict(
-    name: str, x: float, value: float, bracket: Bracket, rtol: float, atol: float
+    name: str, x: Any, value: float, bracket: Bracket, rtol: float, atol: float
 ) -> Verdict:
     # With the sign of a maximum, a valid bound is at least the sharp value.
     sign = -1 if bracket.quantity.startswith(("min_", "best_")) else 1

@@ -4,6 +4,12 @@ from lpbounds.analytic.admissible import DualCheck, check_dual
 from lpbounds.analytic.curves import QuantileBounds, williamson_downs
 from lpbounds.analytic.dual import dual_bound, dual_var
 from lpbounds.analytic.exclusive import TailExclusive, tail_exclusive_exists, tvar_lower_bound
+from lpbounds.analytic.multivariate import (
+    uniform_bounds,
+    uniform_coupling,
+    vector_dual_bounds,
+    vector_standard_bounds,
+)
 from lpbounds.analytic.overlapping import (
     overlap_bounds,
     overlap_var_bounds,
@@ -50,5 +56,9 @@ __all__ = [
     "star_var_bounds",
     "tail_exclusive_exists",
     "tvar_lower_bound",
+    "uniform_bounds",
+    "uniform_coupling",
+    "vector_dual_bounds",
+    "vector_standard_bounds",
     "williamson_downs",
 ]

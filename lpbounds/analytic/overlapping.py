@@ -9,7 +9,6 @@ import numpy as np
 
 from lpbounds.analytic.improved import from_masses
 from lpbounds.analytic.standard import standard
-from lpbounds.certificates.given.orthants import is_plain_sum
 from lpbounds.certificates.given.question import Informed, informed
 from lpbounds.certificates.given.stars import star_of
 from lpbounds.certificates.question import Question
@@ -35,7 +34,7 @@ class Range(NamedTuple):
 def star(question: Informed) -> float:
     """Per value of the centre, the best of some simple splits of what the leaves have to add."""
     found, marginals = star_of(question), question.plain.marginals
-    if found is None or not found.covers_all or not is_plain_sum(question):
+    if found is None or not found.covers_all or not question.event.is_plain_sum:
         raise InputError(
             "The star bounds need a plain sum, and copulas of one risk with each other."
         )
@@ -64,7 +63,7 @@ def star(question: Informed) -> float:
 def overlap(question: Informed) -> float:
     """The standard bound for the parts of the sum that each known joint law determines."""
     joints = [fact for fact in question.facts if isinstance(fact, Joint)]
-    if not joints or not is_plain_sum(question):
+    if not joints or not question.event.is_plain_sum:
         raise InputError("The bounds for overlapping marginals need a plain sum, and Joint facts.")
     shares, sign = Counter(i for fact in joints for i in fact.indices), question.signs[0]
     parts = [m for i, m in enumerate(question.terms) if i not in shares]

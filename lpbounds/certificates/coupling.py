@@ -29,6 +29,8 @@ class Coupling(ABC):
     def sample(self, size: int, rng: int | np.random.Generator | None = None) -> Floats:
         """Draw scenarios, as an array of shape (size, n) whose columns have the true marginals.
 
+        For vector risks the shape is (size, n, k).
+
         Parameters
         ----------
         size : int

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpbounds.certificates.frontier import undominated
 from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import BLOCK, Floats, Ints, all_tuples
+from lpbounds.model.arrays import BLOCK, Bools, Floats, Ints, all_tuples
 from lpbounds.model.exact import Exact, readings
 from lpbounds.model.rules import Extreme, Rule
 
@@ -23,6 +23,12 @@ def evaluate(rule: Rule, points: Floats) -> Floats:
 
 def enclosed(value: float, up: bool) -> Exact:
     return readings(value)[up] if math.isfinite(value) else float(value)
+
+
+def reaching(rule: Rule, points: Floats, s: Exact, up: bool) -> Bools:
+    """Where the rule can reach s (`up`), or surely does."""
+    distinct, where = np.unique(evaluate(rule, points), return_inverse=True)
+    return np.array([enclosed(v, up) >= s for v in distinct.tolist()], dtype=bool)[where]
 
 
 def reach(rule: Rule, knots: Sequence[Floats], costs: Sequence[Ints], budget: int) -> float:

@@ -50,6 +50,10 @@ class Question:
     def reduction(self) -> Reduction:
         return self.psi.reduce(self.marginals)
 
+    @property
+    def is_plain_sum(self) -> bool:
+        return self.reduction.is_additive and set(self.reduction.transforms) == {Transform()}
+
     @cached_property
     def transforms(self) -> tuple[Transform, ...]:
         """From each risk to the canonical problem's."""

@@ -46,6 +46,16 @@ class PackingProblem:
         """The mass of every cell, pooled over its group."""
         return np.concatenate([-np.diff(tails, append=0.0) for tails in self.pooled_tails])
 
+    @cached_property
+    def arcs(self) -> tuple[Ints, Ints]:
+        """Cells, and those just below them, for which they can stand in."""
+        upper = np.setdiff1d(np.arange(len(self.masses)), self.first_rows, assume_unique=True)
+        return upper, upper - 1
+
+    def rising(self, prices: Floats) -> Floats:
+        """The least prices that are at least these and never fall along an arc upward."""
+        return np.concatenate([np.maximum.accumulate(p) for p in self.split(prices)])
+
     def rows(self, tuples: Ints) -> Ints:
         return tuples + self.first_rows[self.groups][:, None]
 

@@ -38,6 +38,7 @@ def checked_level(level: Any) -> float:
 
 def checked_threshold(s: Any) -> float:
     """Thresholds beyond every value that a risk can be given, infinite ones too, are all alike."""
+    s = s[0] if hasattr(s, "__len__") and getattr(s, "ndim", 1) == 1 and len(s) == 1 else s
     return min(max(as_number("The threshold", s), -HUGE * 1e50), HUGE * 1e50)
 
 

@@ -31,7 +31,7 @@ class Discrete:
     Parameters
     ----------
     values : array_like
-        In any order. Repeated values are merged.
+        In any order. Repeated values are merged. Shape (m, k) makes a vector risk.
     probs : array_like, optional
         Their probabilities, equal by default. Short decimals and simple fractions are exact.
 
@@ -47,7 +47,8 @@ class Discrete:
     probs: Floats
 
     def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
-        points = finite_vector(values, "Discrete: values")
+        nested = np.asarray(values, dtype=object).ndim == 2
+        points = (finite_rows if nested else finite_vector)(values, "Discrete: values")
         weights = np.full(len(points), 1 / len(points))
         if probs is not None:
             weights = checked_probabilities(finite_vector(probs, "Discrete: probs"), "Discrete")
@@ -114,11 +115,21 @@ def finite_vector(data: Any, label: str) -> Floats:
     return array
 
 
+def finite_rows(data: Any, label: str) -> Floats:
+    """A private copy of a table of finite numbers."""
+    table = np.asarray(data, dtype=None if hasattr(data, "shape") else object)
+    if table.ndim != 2:
+        raise InputError(f"{label} must be rows of one length.")
+    return finite_vector(table.ravel(), label).reshape(table.shape)
+
+
 def as_marginal(risk: Any, label: str) -> Marginal:
     if isinstance(risk, Marginal):
         return risk
-    if isinstance(risk, Discrete):
+    if isinstance(risk, Discrete) and risk.values.ndim == 1:
         return Atoms.weighted(risk.values, risk.probs)
+    if isinstance(risk, Discrete) or hasattr(risk, "copula"):
+        raise InputError(f"{label} is a vector, and this is for scalar risks.")
     if isinstance(risk, ZeroInflated):
         return zero_inflated(float(risk.p_zero), as_marginal(risk.severity, label))
     if is_scipy(risk):

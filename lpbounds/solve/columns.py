@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Packed:
     prices: Floats  # per cell, non-decreasing within a group
     bound: float
     work: float = 0.0  # nominal seconds that it took
+    flows: Floats = field(default_factory=lambda: np.zeros(0))  # along the problem's arcs
 
     @classmethod
     def nothing(cls, problem: PackingProblem, bound: float = np.inf) -> "Packed":
@@ -60,9 +61,10 @@ class _Master:
         self.unit = mass * len(problem.groups) / rows
         self.model = Model(np.full(rows, -np.inf), problem.masses / self.unit)
         # The arcs make the prices non-decreasing, so only minimal tuples are needed.
-        upper = np.setdiff1d(np.arange(rows), problem.first_rows, assume_unique=True)
+        upper, lower = problem.arcs
         self.arcs = len(upper)
-        entries = np.column_stack([upper - 1, upper]).ravel()
+        entries = np.column_stack([lower, upper]).ravel()
+        self.flows: Floats = np.zeros(self.arcs)
         signs = np.tile([-1.0, 1.0], self.arcs)
         self.model.add(Columns(np.zeros(self.arcs), 2 * np.arange(self.arcs), entries, signs))
         self.tuples: Ints = np.zeros((len(problem.groups), 0), dtype=np.int64)
@@ -96,10 +98,8 @@ class _Master:
     def read(self, solution: Solution) -> tuple[Floats, Floats]:
         weights = np.maximum(solution.primal[self.arcs :], 0) * self.unit
         weights *= self.problem.shrinkage(self.tuples, weights, self.problem.pooled_tails)
-        prices = np.clip(-solution.dual, 0, 1)
-        return weights, np.concatenate(
-            [np.maximum.accumulate(p) for p in self.problem.split(prices)]
-        )
+        self.flows = np.maximum(solution.primal[: self.arcs], 0) * self.unit
+        return weights, self.problem.rising(np.clip(-solution.dual, 0, 1))
 
 
 def generate_columns(
@@ -183,7 +183,7 @@ def generate_columns(
         weights, prices = master.read(solution)
         best = replace(best, tuples=master.tuples, weights=weights, bound=best.bound * (1 + 1e-9))
         improve(prices)
-    return replace(best, work=best.work + master.model.work)
+    return replace(best, work=best.work + master.model.work, flows=master.flows)
 
 
 def _bound(problem: PackingProblem, prices: Floats, least: float) -> float:

@@ -14,7 +14,6 @@ from lpbounds.model.arrays import Floats, Function
 from lpbounds.model.copula import Pair, increasing_inverse
 from lpbounds.model.copula_families import Comonotonic, Frank, Independence, Pareto
 from lpbounds.model.facts import Fact, OrthantFact, VarianceAtMost, moments
-from lpbounds.model.maps import Transform
 from lpbounds.model.portfolio import Portfolio
 
 
@@ -153,7 +152,7 @@ class Cantelli(AtThreshold, GivenDual):
 
     def _parameters(self) -> tuple[float, float, float]:
         question, fact = self.question, self.question.facts[self.fact]
-        self._require(isinstance(fact, VarianceAtMost) and is_plain_sum(question))
+        self._require(isinstance(fact, VarianceAtMost) and question.event.is_plain_sum)
         assert isinstance(fact, VarianceAtMost)
         means = [size * moments(m)[0] for m, size in Portfolio.of(question.plain.marginals)]
         mean = question.signs[0] * sum(means) + 1e-10 * sum(map(abs, means))
@@ -166,8 +165,3 @@ class Cantelli(AtThreshold, GivenDual):
     def mass(self) -> float:
         _, distance, v = self._parameters()
         return v / (v + distance**2) * (1 + 1e-12) if distance > 0 else 1.0
-
-
-def is_plain_sum(question: Informed) -> bool:
-    reduction = question.event.reduction
-    return reduction.is_additive and set(reduction.transforms) == {Transform()}

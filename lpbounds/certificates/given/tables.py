@@ -57,11 +57,7 @@ def reaching(question: Informed, cells: Sequence[Cells], s: Fraction, up: bool) 
         [question.term(i, c.highs if up else c.lows)[tuples[i]] for i, c in enumerate(cells)]
     )
     finite, result = np.isfinite(points).all(axis=0), np.full(math.prod(shape), up)
-    values = monotone.evaluate(portfolio.rule, points[:, finite])
-    distinct, where = np.unique(values, return_inverse=True)
-    result[finite] = np.array(
-        [monotone.enclosed(v, up) >= s for v in distinct.tolist()], dtype=bool
-    )[where]
+    result[finite] = monotone.reaching(portfolio.rule, points[:, finite], s, up)
     return result.reshape(shape)
 
 

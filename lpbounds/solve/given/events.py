@@ -16,7 +16,6 @@ from lpbounds.certificates.given.orthants import (
     LevelCurve,
     dilution,
     is_attainable,
-    is_plain_sum,
     union_under,
 )
 from lpbounds.certificates.given.question import AtThreshold, Informed
@@ -102,7 +101,7 @@ def _closed_forms(ladder: Ladder) -> Iterator[Method]:
             yield climb(
                 ladder, "standard bound", False, [_closed(0.05, partial(corner, question, k))]
             )
-        if isinstance(fact, VarianceAtMost) and is_plain_sum(question):
+        if isinstance(fact, VarianceAtMost) and question.event.is_plain_sum:
             rung = _closed(0.001, partial(Cantelli, question, fact=k))
             yield climb(ladder, "Cantelli's inequality", False, [rung])
     if is_attainable(question):

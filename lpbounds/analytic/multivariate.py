@@ -1,0 +1,296 @@
+"""The bounds of Embrechts and Puccetti (2006), Bounds for functions of multivariate risks."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds.certificates.coupling import Coupling
+from lpbounds.certificates.question import Question
+from lpbounds.certificates.vectors import VectorQuestion
+from lpbounds.errors import InputError
+from lpbounds.model.aggregates import Psi, as_aggregate
+from lpbounds.model.arrays import Floats, outer_sums
+from lpbounds.model.copula_families import Independence
+from lpbounds.model.maps import Transform
+from lpbounds.model.profile import HUGE
+from lpbounds.model.risks import Risks, finite_vector
+from lpbounds.model.vectors import MOST_COMPONENTS, Linked, VectorLaw, split_kinds
+
+
+class OrthantBounds(NamedTuple):
+    """P(psi < s) is at least `below`, and P(psi >= s) at most `above`, in every component."""
+
+    below: float
+    above: float
+
+
+def _minimise(cost: Callable[[Floats], Floats], starts: Floats, rounds: int, size: int) -> float:
+    """A seeded random search that closes in on the best point. Any point gives a valid bound."""
+    rng, values = np.random.default_rng(0), cost(starts)
+    best, least = starts[np.argmin(values)], float(values.min())
+    for radius in np.geomspace(3, 1e-4, rounds):
+        moved = rng.random((size, *best.shape)) < 0.6
+        moves = rng.standard_normal(moved.shape) * moved
+        # With strong dependence the cost has a ridge, along which all components move alike.
+        moves[::3] = moves[::3, ..., :1]
+        trials = best + radius * moves
+        if (values := cost(trials)).min() < least:
+            best, least = trials[np.argmin(values)], float(values.min())
+    return least
+
+
+def vector_standard(question: VectorQuestion) -> float:
+    """Theorems 3 and 4. The points add to just below s, which takes care of atoms (Remark 5)."""
+    components, n = question.components, len(question.laws)
+    rising = all(t.sign > 0 for maps in question.maps for t in maps)
+    if not rising or n < 2:
+        raise InputError(
+            "The standard bounds for vectors need two risks or more, and a rising psi."
+        )
+    columns = [[law.components[j] for law in question.laws] for j in range(len(components))]
+
+    def points(odds: Floats, last: int) -> Floats:
+        """From log-odds (m, n, k) of the quantiles. One risk's point is the highest that fits."""
+        x = np.empty(odds.shape)
+        for j, (component, marginals) in enumerate(zip(components, columns, strict=True)):
+            for i, marginal in enumerate(marginals):
+                x[:, i, j] = np.clip(
+                    marginal.isf(1 / (1 + np.exp(np.clip(odds[:, i, j], -40, 30)))), -HUGE, HUGE
+                )
+            x[:, last, j] = _highest(component, x[:, :, j].T, last)
+        return x
+
+    def cost(odds: Floats, last: int) -> Floats:
+        pairs = list(zip(question.laws, points(odds, last).swapaxes(0, 1), strict=True))
+        if question.is_minimum:
+            return np.sum([1 - law.cdf(x) for law, x in pairs], axis=0)
+        return np.sum([1 - law.cdf(x) + law.survival(x) for law, x in pairs], axis=0) / 2
+
+    k, rng = len(components), np.random.default_rng(0)
+    level = np.array(
+        list(
+            itertools.product(
+                [-40, *np.linspace(-4, 14, max(int(900 ** (1 / k)), 3)), 30], repeat=k
+            )
+        )
+    )
+    starts = np.concatenate(
+        [np.repeat(level[:, None], n, axis=1), rng.choice(level.ravel(), (1000, n, k))]
+    )
+    lasts = [0] if len(question.leaders) == 1 else question.leaders[:3]
+    return question.end(
+        min(_minimise(lambda o, last=last: cost(o, last), starts, 30, 120) for last in lasts) + 1e-9
+    )  # type: ignore[misc]
+
+
+def _highest(component: Question, x: Floats, i: int) -> Floats:
+    """The largest x_i at which psi stays below the threshold."""
+    s = component.argument
+    if component.is_plain_sum:
+        others = np.delete(x, i, axis=0)
+        return s - others.sum(axis=0) - 1e-14 * (abs(s) + np.abs(others).sum(axis=0)) - 1e-290
+    x, bottom = x.copy(), component.marginals[i].support[0]
+    low, high = np.full(x.shape[1], max(bottom, -1e100)), np.full(x.shape[1], 1e100)
+
+    def fits(value: Floats) -> Floats:
+        x[i] = value
+        return component.reduction(x) < s - 1e-12 * abs(s)
+
+    possible = fits(low)
+    for _ in range(60):
+        middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2).clip(low, high)
+        low, high = np.where(ok := fits(middle), middle, low), np.where(ok, high, middle)
+    return np.where(possible, low, -HUGE)
+
+
+def vector_dual(question: VectorQuestion) -> float:
+    """Theorem 12 for the minimum; for the maximum, the best of Theorem 14, Remark 15 and (21)."""
+    law, n, s = question.laws[0], len(question.laws), np.array(question.s)
+    plain = all(c.is_plain_sum for c in question.components) and question.components[0].sign > 0
+    continuous = isinstance(law, Linked) and not any(m.is_discrete for m in law.components)
+    if not (
+        plain
+        and continuous
+        and len(question.leaders) == 1 < n
+        and min(m.support[0] for m in law.components) >= 0
+    ):
+        raise InputError(
+            "The dual bounds for vectors need the sum of identical, continuous, non-negative risks."
+        )
+    if s.min() <= 0:
+        return question.end(1.0)
+    starts = np.repeat(np.linspace(-6, 8, 15)[:, None], len(s), axis=1)
+
+    def gammas(odds: Floats) -> Floats:
+        return s / n / (1 + np.exp(-np.clip(odds, -30, 14)))
+
+    if question.is_minimum:
+        nodes, weights = np.polynomial.legendre.leggauss(96)
+        # The tail changes fastest at the start of the ramp, where squaring gathers the nodes.
+        rise, weights = ((nodes + 1) / 2) ** 2, weights * (nodes + 1) / 2
+
+        def ramps(odds: Floats) -> Floats:
+            gamma = gammas(odds)[:, None]
+            return n * (1 - law.cdf(gamma + rise[:, None] * (s - n * gamma))) @ weights
+
+        return question.end(_minimise(ramps, starts, 25, 24))
+    boxed = _minimise(
+        lambda odds: np.array([_boxed(law, n, s, g) for g in gammas(odds)]), starts, 8, 6
+    )
+    return question.end(min(boxed, _summed(law, n, float(s.sum()))))
+
+
+def _sums(law: VectorLaw, lows: Floats, highs: Floats, cells: int) -> tuple[Floats, Floats]:
+    """The sum of the components on a box, as its middle and its mass in each small cell."""
+    edges = []
+    for marginal, low, high in zip(law.components, lows, highs, strict=True):
+        points, measure = marginal.profile.roughness(low, high)
+        edges.append(
+            np.interp(
+                np.linspace(0, measure[-1], max(int(cells ** (1 / len(lows))), 2) + 1),
+                measure,
+                points,
+            )
+        )
+    masses = law.masses([Transform()] * len(edges), edges, True)[(slice(1, -1),) * len(edges)]
+    return outer_sums([(x[1:] + x[:-1]) / 2 for x in edges]), masses.ravel()
+
+
+def _boxed(law: VectorLaw, n: int, s: Floats, gamma: Floats) -> float:
+    corner, zero = (s - gamma) / (n - 1), np.zeros(len(s))
+    sums, masses = _sums(law, gamma if n == 2 else zero, corner, 10_000)
+    inside = masses @ np.maximum(sums - gamma.sum(), 0) / (s.sum() - n * gamma.sum())
+    between = law.masses([Transform()] * len(s), np.column_stack([gamma, corner]), True)[
+        (1,) * len(s)
+    ]
+    return float(n * (inside + (1 - law.cdf(corner) + law.survival(gamma) - between) / 2))
+
+
+def _summed(law: VectorLaw, n: int, s: float) -> float:
+    zero = np.zeros(len(law.components))
+    sums, masses = _sums(law, zero, zero + s, 400_000)
+    order = np.argsort(sums)
+    below = np.append(0, np.cumsum(masses[order])[:-1] * np.diff(sums[order])).cumsum()
+    gamma = s / n * np.linspace(0, 0.98, 2000)
+    ends = np.interp(
+        [gamma, s - (n - 1) * gamma],
+        np.append(sums[order], 4 * s * len(zero)),
+        np.append(below, below[-1] + masses.sum() * (4 * s * len(zero) - sums.max())),
+    )
+    return float(n * (1 - (ends[1] - ends[0]) / (s - n * gamma)).min())
+
+
+def vector_uniform(question: VectorQuestion) -> float:
+    """`uniform_bounds`, if the risks are such."""
+    n, s, levels = len(question.laws), np.array(question.s), np.linspace(0, 1, 33)
+    uniform = all(
+        isinstance(law, Linked)
+        and isinstance(law.copula, Independence)
+        and all(np.allclose(m.isf(levels), 1 - levels, 0, 1e-12) for m in law.components)
+        for law in question.laws
+    )
+    if not (uniform and all(c.is_plain_sum and c.sign > 0 for c in question.components)):
+        raise InputError(
+            "The uniform results need the sum of risks that are uniform on the unit cube."
+        )
+    if question.is_minimum and n != 2:
+        raise InputError("The least probability for uniform vectors is known for two risks only.")
+    return uniform_bounds(n, s)[not question.is_minimum]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _UniformCoupling(Coupling):
+    count: int
+    s: Floats
+
+    @property
+    def n(self) -> int:
+        return self.count
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        x = rng.random((size, len(self.s)))
+        if self.n == 2:
+            excess = np.clip(self.s - 1, 0, 1)
+            return np.stack([x, np.where(x < excess, x, 1 + excess - x)], axis=1)
+        # Near the top corner is a simplex, whose barycentric coordinates are passed round.
+        sides = self.n - self.s
+        weights = np.column_stack([1 - (x / sides).sum(axis=1), x / sides])
+        turns = np.stack(
+            [np.roll(weights, i, axis=1)[:, 1:] * sides for i in range(self.n)], axis=1
+        )
+        return 1 - np.where(weights[:, :1, None] >= 0, turns, x[:, None])
+
+
+def uniform_coupling(n: int, s: ArrayLike) -> Coupling:
+    """The optimal coupling of n vectors that are uniform on the unit cube, for the threshold s.
+
+    For n = 2 it attains both bounds (Theorem 8). For n = k + 1 and k <= s < k + 1 it attains the
+    largest P(sum >= s) (Theorem 10). Its samples have shape (size, n, k).
+    """
+    threshold = finite_vector(s, "The threshold's components")
+    if n != 2 and not (n == len(threshold) + 1 and n - 1 <= threshold.min() <= threshold.max() < n):
+        raise InputError(
+            "An optimal coupling is known for n = 2, and for n = k + 1 with k <= s < k + 1."
+        )
+    return _UniformCoupling(n, threshold)
+
+
+def _vector_question(quantity: str, risks: Risks, s: ArrayLike, psi: Psi) -> VectorQuestion:
+    _, laws = split_kinds(risks)
+    if not laws:
+        raise InputError("These bounds are for vector risks. For scalars, see standard_bound.")
+    return VectorQuestion.of(quantity, s, laws, as_aggregate(psi))
+
+
+def _both(
+    bound: Callable[[VectorQuestion], float], risks: Risks, s: ArrayLike, psi: Psi
+) -> OrthantBounds:
+    return OrthantBounds(
+        *(bound(_vector_question(q, risks, s, psi)) for q in ("min_prob_below", "max_prob_above"))
+    )
+
+
+def vector_standard_bounds(risks: Risks, s: ArrayLike, *, psi: Psi = "sum") -> OrthantBounds:
+    """The standard bounds for vector risks, from step functions (Theorems 3 and 4).
+
+    Examples
+    --------
+    >>> from lpbounds.examples import uniform_cube
+    >>> round(vector_standard_bounds([uniform_cube(2)] * 2, (1.5, 1.25)).below, 4)
+    0.125
+    """
+    return _both(vector_standard, risks, s, psi)
+
+
+def vector_dual_bounds(risks: Risks, s: ArrayLike) -> OrthantBounds:
+    """The dual bounds for identical, continuous, non-negative vectors (Theorems 12 and 14, (21)).
+
+    The integrals are estimates, good to about 1e-6 for `below` and 1e-4 for `above`.
+    """
+    return _both(vector_dual, risks, s, "sum")
+
+
+def uniform_bounds(n: int, s: ArrayLike) -> OrthantBounds:
+    """For n vectors that are uniform on the unit cube (Theorems 8 and 10, and the appendix).
+
+    Both are sharp for n = 2, and `above` for n = k + 1 with k <= s <= k + 1. For more than two
+    risks `below` is the trivial 0.
+    """
+    threshold = finite_vector(s, "The threshold's components")
+    if not isinstance(n, int) or n < 2 or len(threshold) > MOST_COMPONENTS:
+        raise InputError(f"This needs two risks or more, with up to {MOST_COMPONENTS} components.")
+    if n == 2:
+        excess = np.clip(threshold - 1, 0, 1)
+        return OrthantBounds(float(excess.prod()), float((1 - excess).prod()))
+    if threshold.max() >= n:
+        return OrthantBounds(0.0, 0.0)
+    k = len(threshold)
+    slopes = (n - 1) / k / (n - np.maximum(threshold, 0))
+    corners = np.array(list(itertools.product((0, 1), repeat=k)))
+    volume = (-1) ** corners.sum(axis=1) @ np.maximum(1 - corners @ slopes, 0) ** (k + 1)
+    return OrthantBounds(0.0, float(min(n * volume / math.factorial(k + 1) / slopes.prod(), 1)))

@@ -1,0 +1,380 @@
+"""Probabilities for vector risks, and their witnesses.
+
+The canonical event is that every component's total reaches its threshold, or that some does.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from lpbounds.certificates import monotone
+from lpbounds.certificates.coupling import Coupling
+from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.frontier import NEVER, Halves
+from lpbounds.certificates.means import MeanQuestion
+from lpbounds.certificates.question import Question
+from lpbounds.certificates.witness import SelfProving, Witness
+from lpbounds.errors import InputError, VerificationError
+from lpbounds.model import clock
+from lpbounds.model.aggregates import Aggregate, Named
+from lpbounds.model.arguments import checked_threshold
+from lpbounds.model.arrays import Bools, Floats, Ints, all_tuples
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.exact import Ticks
+from lpbounds.model.maps import Transform
+from lpbounds.model.vectors import Points, VectorLaw
+
+BARRED = NEVER // 256
+
+
+@dataclass(frozen=True, eq=False)
+class VectorQuestion(SelfProving):
+    quantity: str
+    s: tuple[float, ...]
+    laws: tuple[VectorLaw, ...]
+    psi: Aggregate
+
+    @classmethod
+    def of(
+        cls, quantity: str, s: Any, laws: tuple[VectorLaw, ...], psi: Aggregate
+    ) -> "VectorQuestion":
+        k = len(laws[0].components)
+        if "prob" not in quantity:
+            raise InputError(
+                f"{quantity} is for scalar risks. For vectors, see the level sets of orthant_var."
+            )
+        if np.shape(s) != (k,):
+            raise InputError(
+                f"The risks have {k} components, so the threshold needs {k}, not {s!r}."
+            )
+        return cls(quantity, tuple(map(checked_threshold, s)), laws, psi)
+
+    @property
+    def title(self) -> str:
+        return f"{self.quantity}(({', '.join(f'{x:.15g}' for x in self.s)}))"
+
+    @cached_property
+    def components(self) -> list[Question]:
+        columns = zip(*(law.components for law in self.laws), strict=True)
+        return [
+            Question(self.quantity, s, marginals, self.psi)
+            for s, marginals in zip(self.s, columns, strict=True)
+        ]
+
+    @cached_property
+    def maps(self) -> list[tuple[Transform, ...]]:
+        """Per risk, the map of each component."""
+        return list(zip(*(c.transforms for c in self.components), strict=True))
+
+    @cached_property
+    def groups(self) -> Ints:
+        keys = [(law.key, maps) for law, maps in zip(self.laws, self.maps, strict=True)]
+        return np.array([list(dict.fromkeys(keys)).index(key) for key in keys])
+
+    @cached_property
+    def leaders(self) -> list[int]:
+        """The first risk of each group."""
+        return list(np.unique(self.groups, return_index=True)[1].tolist())
+
+    def masses(self, edges: Sequence[Sequence[Floats]], up: bool) -> list[Floats]:
+        pairs = zip(self.leaders, edges, strict=True)
+        return [self.laws[i].masses(self.maps[i], own, up) for i, own in pairs]
+
+    def reaches(self, terms: Floats, up: bool) -> Bools:
+        """For terms of shape (k, n, m): whether the event can hold (`up`), or surely does."""
+        found = []
+        for component, x in zip(self.components, terms, strict=True):
+            s, rule = (
+                Fraction(component.goal.least if up else component.goal.most),
+                component.portfolio.rule,
+            )
+            if rule is not None and x.size:
+                found.append(monotone.reaching(rule, x, s, up))
+                continue
+            ticks, finite = Ticks.fitting([x], len(x)), np.isfinite(x).all(axis=0)
+            sums = (ticks.up if up else ticks.down)(np.where(finite, x, 0)).sum(axis=0)
+            found.append(finite & (sums >= ticks.ceil(s)))
+        return np.any(found, axis=0) if self.is_minimum else np.all(found, axis=0)
+
+    def end(self, mass: float) -> float:
+        """From the canonical event's probability, which carries its own margin for rounding."""
+        mass = min(max(mass, 0.0), 1.0)
+        return 1 - mass if self.is_minimum else mass
+
+    @cached_property
+    def points(self) -> list[Points]:
+        found = [law for law in self.laws if isinstance(law, Points)]
+        return found if len(found) == len(self.laws) else []
+
+    @cached_property
+    def tables(self) -> tuple[MeanQuestion, MeanQuestion]:
+        """For discrete risks: the event's mean over the atoms' numbers, sure and possible."""
+        numbers = tuple(
+            Atoms(np.arange(len(law.probs), dtype=float), law.probs) for law in self.points
+        )
+
+        def indicator(up: bool) -> Any:
+            def at(x: Floats) -> Floats:
+                cells = x.astype(np.int64).reshape(len(numbers), -1)
+                vectors = zip(self.points, self.maps, cells, strict=True)
+                terms = [
+                    [g(column) for g, column in zip(maps, law.values[i].T, strict=True)]
+                    for law, maps, i in vectors
+                ]
+                return 1.0 * self.reaches(np.swapaxes(terms, 0, 1), up).reshape(x.shape[1:])
+
+            return MeanQuestion("max_expectation", at, numbers, Named("sum"))
+
+        return indicator(False), indicator(True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _OfVectors(Witness):
+    question: VectorQuestion
+
+    @property
+    def n(self) -> int:
+        return len(self.question.laws)
+
+
+class _VectorDual(_OfVectors, DualFunctions):
+    """`dual[i]` takes points of shape (..., k), and `dual` scenarios of shape (..., n, k)."""
+
+    def __len__(self) -> int:
+        return self.n
+
+    def __call__(self, x: Any) -> Floats:
+        return np.asarray(sum(f(np.asarray(x)[..., i, :]) for i, f in enumerate(self)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AtomCoupling(_OfVectors, Coupling):
+    table: Any  # a TableCoupling
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        pairs = zip(self.question.points, self.table.sample(size, rng).T, strict=True)
+        return np.stack([law.values[i.astype(np.int64)] for law, i in pairs], axis=1)
+
+    def proves(self) -> float:
+        if self.table.question is not self.question.tables[0]:
+            raise VerificationError("The coupling belongs to another question.")
+        return self.question.end(self.table.proves())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AtomDual(_VectorDual):
+    table: Any  # a TableDual
+
+    def _evaluate(self, risk: int, x: Floats) -> Floats:
+        same = (x[..., None, :] == self.question.points[risk].values).all(axis=-1)
+        return self.table[risk](np.where(same.any(axis=-1), same.argmax(axis=-1), -1))
+
+    def proves(self) -> float:
+        if self.table.question is not self.question.tables[1]:
+            raise VerificationError("The dual functions belong to another question.")
+        return self.question.end(self.table.proves())
+
+
+def downward_arcs(shape: Sequence[int]) -> tuple[Ints, Ints]:
+    """Every cell with each of its neighbours below, numbered in C order."""
+    numbers = np.arange(math.prod(shape)).reshape(shape)
+    ends = (
+        [np.delete(numbers, end, axis).ravel() for axis in range(len(shape))] for end in (0, -1)
+    )
+    upper, lower = map(np.concatenate, ends)
+    return upper, lower
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatticeCoupling(_OfVectors, Coupling):
+    """Weighted tuples of cells. Mass flows down the arcs, so a point can stand in for a lower one.
+
+    Identical risks are shuffled. Whatever the flows fail to supply is taken off the result.
+    """
+
+    edges: tuple[tuple[Floats, ...], ...]  # per group and component
+    tuples: Ints  # (n, R), risk by risk
+    weights: Floats
+    flows: tuple[Floats, ...]  # per group, pooled
+
+    @property
+    def _shape(self) -> list[int]:
+        return [len(x) + 1 for x in self.edges[0]]
+
+    def _balances(self) -> list[tuple[Floats, Floats]]:
+        """Per group: each cell's own mass, and what is left there in the end."""
+        (upper, lower), found = downward_arcs(self._shape), []
+        for g, (mass, flow) in enumerate(
+            zip(self.question.masses(self.edges, False), self.flows, strict=True)
+        ):
+            own = self.tuples[self.question.groups == g]
+            left = (
+                (supply := len(own) * mass.ravel())
+                + np.bincount(lower, flow, mass.size)
+                - np.bincount(upper, flow, mass.size)
+            )
+            found.append(
+                (
+                    supply,
+                    left - np.bincount(own.ravel(), np.tile(self.weights, len(own)), mass.size),
+                )
+            )
+        return found
+
+    def proves(self) -> float:
+        question, size = self.question, math.prod(self._shape)
+        signs = all((x >= 0).all() for x in (self.weights, self.tuples, *self.flows))
+        if not (signs and (self.tuples < size).all() and _ascending(self.edges, self._shape)):
+            raise VerificationError("The coupling's rows are not a distribution over its cells.")
+        lows = [
+            [
+                np.append(-np.inf, x)[c]
+                for x, c in zip(self.edges[g], all_tuples(self._shape, cells), strict=True)
+            ]
+            for g, cells in zip(question.groups, self.tuples, strict=True)
+        ]
+        reached = float(self.weights[question.reaches(np.swapaxes(lows, 0, 1), False)].sum())
+        missing = sum(float(np.maximum(-left, 0).sum()) for _, left in self._balances())
+        return question.end(
+            reached - missing - size * sum(law.error + 1e-15 for law in question.laws)
+        )
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        question = self.question
+        rows = np.searchsorted(np.cumsum(self.weights), rng.random(size), side="right")
+        packed, points = rows < len(self.weights), np.empty((size, self.n, len(question.s)))
+        for g, (supply, left) in enumerate(self._balances()):
+            members = np.flatnonzero(question.groups == g)
+            left = np.maximum(left, 0) + 1e-30 * supply
+            cells = rng.choice(len(left), (len(members), size), p=left / left.sum())
+            cells[:, packed] = rng.permuted(self.tuples[members][:, rows[packed]], axis=0)
+            sources = self._trace(cells.ravel(), supply, self.flows[g], rng)
+            drawn = question.laws[members[0]].draw(
+                question.maps[members[0]], self.edges[g], sources, rng
+            )
+            points[:, members] = drawn.reshape(len(members), size, -1).swapaxes(0, 1)
+        return points
+
+    def _trace(self, cells: Ints, supply: Floats, flow: Floats, rng: np.random.Generator) -> Ints:
+        """Follow the flows back up to the cells that the mass came from."""
+        upper, lower = downward_arcs(self._shape)
+        strides, where = np.unique(upper - lower, return_inverse=True)
+        shares = np.zeros((len(supply), len(strides) + 1))
+        shares[:, 0], shares[lower, where + 1] = supply, flow
+        shares, moving = shares.cumsum(axis=1), np.arange(len(cells))
+        while len(moving):
+            at = shares[cells[moving]]
+            choice = (at[:, :-1] < rng.random((len(at), 1)) * at[:, -1:]).sum(axis=1)
+            cells[moving] += np.append(0, strides)[choice]
+            moving = moving[choice > 0]
+        return cells
+
+
+def _ascending(edges: Sequence[Sequence[Floats]], shape: Sequence[int]) -> bool:
+    return all(
+        len(x) + 1 == size and (np.diff(x) > 0).all()
+        for own in edges
+        for x, size in zip(own, shape, strict=True)
+    )
+
+
+def convolve(first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """For non-decreasing costs: the least cost at which two cells add to at least each index."""
+    # A cell is of use only if every step up from it costs more.
+    useful = reduce(
+        np.logical_and, (np.diff(first, axis=a, append=NEVER) > 0 for a in range(first.ndim))
+    )
+    padded = np.pad(second, [(size, 0) for size in second.shape], mode="edge")
+    least, picks = np.full(second.shape, NEVER), np.zeros(second.shape, dtype=np.int64)
+    for count, (cell, index) in enumerate(
+        zip(np.flatnonzero(useful).tolist(), np.argwhere(useful).tolist(), strict=True)
+    ):
+        if count % 256 == 0:
+            clock.checkpoint()
+        trial = (
+            padded[
+                tuple(
+                    slice(size - i, 2 * size - i)
+                    for size, i in zip(second.shape, index, strict=True)
+                )
+            ]
+            + first.flat[cell]
+        )
+        better = trial < least
+        np.copyto(least, trial, where=better)
+        picks[better] = cell
+    return least, picks
+
+
+def axis_costs(costs: Ints, axis: int) -> Ints:
+    """Along one component, with all others in their lowest cell."""
+    return np.moveaxis(costs, axis, 0).reshape(costs.shape[axis], -1)[:, 0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LatticeDual(_VectorDual):
+    """Non-decreasing step functions on cells of equal width, which add to the thresholds."""
+
+    edges: tuple[tuple[Floats, ...], ...]
+    heights: tuple[Ints, ...]  # per group
+
+    def _scale(self) -> int:
+        """The least total on the tuples whose indices add to the last one."""
+        costs = [self.heights[g] for g in self.question.groups]
+        if self.question.is_minimum:
+            axes = ([axis_costs(c, a) for c in costs] for a in range(costs[0].ndim))
+            return min(
+                Halves.of([np.arange(len(own[0]))] * self.n, own, [1] * self.n).least_cost(
+                    len(own[0]) - 1
+                )
+                for own in axes
+            )
+        if self.n == 1:
+            return int(costs[0].flat[-1])
+        others = reduce(lambda total, own: convolve(own, total)[0], costs[1:])
+        return int((costs[0] + np.flip(others)).min())
+
+    def _check(self) -> None:
+        question, shape = self.question, self.heights[0].shape
+        sound = _ascending(self.edges, shape) and all(
+            h.shape == shape
+            and 0 <= h.min() <= h.max() < BARRED
+            and all((np.diff(h, axis=a) >= 0).all() for a in range(h.ndim))
+            for h in self.heights
+        )
+        for j, component in enumerate(question.components):
+            edges = [self.edges[g][j] for g in question.groups]
+            steps = np.arange(1, len(edges[0]))
+            step = max(float(((x[1:] - x[0]) / steps).max(initial=0)) for x in edges)
+            size = sum(float(np.abs(x).max()) for x in edges)
+            highest = math.fsum(x[0] for x in edges) + len(steps) * step + 2e-15 * size
+            sound = sound and component.portfolio.rule is None and highest <= component.goal.least
+        if not sound:
+            raise VerificationError(
+                "The dual functions do not rise on a lattice below the threshold."
+            )
+
+    def proves(self) -> float:
+        question = self.question
+        if not any(h.any() for h in self.heights):
+            return question.end(1.0)
+        self._check()
+        masses, scale = question.masses(self.edges, True), self._scale()
+        total = sum(
+            float(((masses[g] + law.error) * np.minimum(self.heights[g], scale)).sum())
+            for g, law in zip(question.groups, question.laws, strict=True)
+        )
+        return question.end(total / scale * (1 + 1e-12) + 1e-15 if scale > 0 else 1.0)
+
+    def _evaluate(self, risk: int, x: Floats) -> Floats:
+        g, scale = self.question.groups[risk], self._scale()
+        parts = zip(self.question.maps[risk], self.edges[g], np.moveaxis(x, -1, 0), strict=True)
+        heights = self.heights[g][
+            tuple(e.searchsorted(m(column), side="right") for m, e, column in parts)
+        ]
+        return np.minimum(heights / scale, 1.0) if scale else np.full(heights.shape, 1 / self.n)

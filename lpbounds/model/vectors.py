@@ -1,0 +1,254 @@
+"""Risks that are vectors, each with a known joint law."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arrays import Floats, Ints, all_tuples
+from lpbounds.model.atoms import Atoms, exact_counts
+from lpbounds.model.copula import Copula, as_copula, box_masses
+from lpbounds.model.maps import Transform
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.risks import Discrete, Risks, as_marginal, finite_rows, labelled
+
+MOST_COMPONENTS = 6
+MOST_VECTORS = 50
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class VectorRisk:
+    """A risk with k components, such as one policy's losses in k lines.
+
+    Parameters
+    ----------
+    marginals : sequence of risks
+        The components' own laws.
+    copula : copula
+        Their dependence, which is known.
+    """
+
+    marginals: tuple[Any, ...]
+    copula: Copula
+
+    def __init__(self, marginals: Risks, copula: Any) -> None:
+        object.__setattr__(self, "marginals", tuple(risk for _, risk in labelled(marginals)))
+        object.__setattr__(self, "copula", as_copula(copula))
+        if len(self.marginals) > 1:
+            self.copula._require(len(self.marginals))
+
+
+class VectorLaw(ABC):
+    """Cell c of a component holds the transformed values from `edges[c - 1]` up to `edges[c]`."""
+
+    components: tuple[Marginal, ...]
+    key: Any
+    error = 1e-15
+
+    @abstractmethod
+    def cdf(self, x: Floats) -> Floats:
+        """P(X <= x), at points of shape (..., k)."""
+
+    @abstractmethod
+    def survival(self, x: Floats) -> Floats:
+        """P(X > x) in every component."""
+
+    @abstractmethod
+    def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
+        """Of all cells. In doubt, mass goes to the higher cell if `up`, and else to the lower."""
+
+    @abstractmethod
+    def draw(
+        self,
+        maps: Sequence[Transform],
+        edges: Sequence[Floats],
+        cells: Ints,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Points (m, k) from within these cells, which are numbered in C order."""
+
+
+class Points(VectorLaw):
+    def __init__(self, values: Floats, probs: Floats) -> None:
+        counts = exact_counts(probs)
+        weights = probs if counts is None else counts
+        self.components = tuple(Atoms.merged(column, weights) for column in values.T)
+        self.values, where = np.unique(values[probs > 0], axis=0, return_inverse=True)
+        self.probs = np.bincount(where.ravel(), probs[probs > 0]) / probs.sum()
+        self.key = (self.values.shape, self.values.tobytes(), self.probs.tobytes())
+
+    def _mass_where(self, compare: Any, x: Floats) -> Floats:
+        flat, rows = x.reshape(-1, x.shape[-1]), max(2**20 // len(self.values), 1)
+        parts = (
+            compare(self.values, flat[i : i + rows, None]).all(axis=2) @ self.probs
+            for i in range(0, len(flat), rows)
+        )
+        return np.concatenate(list(parts)).reshape(x.shape[:-1])
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._mass_where(np.less_equal, x)
+
+    def survival(self, x: Floats) -> Floats:
+        return self._mass_where(np.greater, x)
+
+    def _cells(self, maps: Sequence[Transform], edges: Sequence[Floats]) -> Ints:
+        parts = [
+            e.searchsorted(g(x), side="right")
+            for g, e, x in zip(maps, edges, self.values.T, strict=True)
+        ]
+        return np.asarray(np.ravel_multi_index(parts, [len(e) + 1 for e in edges]))
+
+    def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
+        shape = [len(e) + 1 for e in edges]
+        return (
+            np.bincount(self._cells(maps, edges), self.probs, np.prod(shape))
+            .reshape(shape)
+            .astype(float)
+        )
+
+    def draw(
+        self,
+        maps: Sequence[Transform],
+        edges: Sequence[Floats],
+        cells: Ints,
+        rng: np.random.Generator,
+    ) -> Floats:
+        order = np.argsort(own := self._cells(maps, edges), kind="stable")
+        running = np.append(0.0, np.cumsum(self.probs[order]))
+        low, high = running[own[order].searchsorted([cells, cells + 1])]
+        picks = running[1:-1].searchsorted(
+            low + (high - low) * rng.random(len(cells)), side="right"
+        )
+        return self.values[order[picks]]
+
+
+class Linked(VectorLaw):
+    def __init__(self, components: tuple[Marginal, ...], copula: Copula) -> None:
+        self.components, self.copula = components, copula
+        self.key, self.error = (
+            (tuple(m.key for m in components), copula),
+            2 ** len(components) * copula._error,
+        )
+
+    def _ranks(self, x: Floats) -> Floats:
+        flat = x.reshape(-1, x.shape[-1]).T
+        return np.array(
+            [1 - m.above(column) for m, column in zip(self.components, flat, strict=True)]
+        )
+
+    def cdf(self, x: Floats) -> Floats:
+        return self.copula.cdf(self._ranks(x).T).reshape(x.shape[:-1])
+
+    def _boxes(self, low: Floats, high: Floats) -> Floats:
+        """The copula's mass on boxes whose corners have shape (k, m)."""
+        total = np.zeros(low.shape[1])
+        for lower in itertools.product((False, True), repeat=len(low)):
+            total += (-1) ** sum(lower) * self.copula.cdf(
+                np.where(np.array(lower)[:, None], low, high).T
+            )
+        return np.maximum(total, 0)
+
+    def survival(self, x: Floats) -> Floats:
+        ranks = self._ranks(x)
+        return self._boxes(ranks, np.ones_like(ranks)).reshape(x.shape[:-1])
+
+    def _rank_edges(
+        self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool
+    ) -> list[Floats]:
+        ranks = []
+        for g, marginal, x in zip(maps, self.components, edges, strict=True):
+            law = g.law(marginal)
+            tails = law.above(np.nextafter(x, -np.inf)) if up else law.at_least(x)
+            tails = np.minimum.accumulate(np.concatenate([[1.0], tails, [0.0]]))
+            ranks.append(1 - tails if g.sign > 0 else tails)
+        return ranks
+
+    def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
+        return box_masses(self.copula, self._rank_edges(maps, edges, up))
+
+    def draw(
+        self,
+        maps: Sequence[Transform],
+        edges: Sequence[Floats],
+        cells: Ints,
+        rng: np.random.Generator,
+    ) -> Floats:
+        pairs = zip(
+            self._rank_edges(maps, edges, False),
+            all_tuples([len(e) + 1 for e in edges], cells),
+            strict=True,
+        )
+        low, high = np.sort([(ranks[c], ranks[c + 1]) for ranks, c in pairs], axis=1).transpose(
+            1, 0, 2
+        )
+        mass = self._boxes(low, high)
+        # Halve the box, side after side, for as long as the copula can tell the halves apart.
+        for axis in list(range(len(low))) * 10:
+            cut = high.copy()
+            cut[axis] = (low[axis] + high[axis]) / 2
+            part, resolved = np.minimum(self._boxes(low, cut), mass), mass > 1e3 * self.error
+            first = rng.random(len(mass)) * mass < part
+            high[axis] = np.where(resolved & first, cut[axis], high[axis])
+            low[axis] = np.where(resolved & ~first, cut[axis], low[axis])
+            mass = np.where(first, part, mass - part) * resolved
+        tails = np.clip(1 - low - (high - low) * rng.random(low.shape), 1e-300, 1 - 2**-53)
+        return np.column_stack([m.isf(u) for m, u in zip(self.components, tails, strict=True)])
+
+
+def _is_vector(risk: Any) -> bool:
+    values = risk.values if isinstance(risk, Discrete) else risk
+    nested = isinstance(values, list | tuple) and len(values) > 0 and hasattr(values[0], "__len__")
+    return isinstance(risk, VectorRisk | VectorLaw) or nested or getattr(values, "ndim", 0) == 2
+
+
+def _law(risk: Any, label: str) -> VectorLaw:
+    if isinstance(risk, VectorLaw):
+        return risk
+    if not _is_vector(risk):
+        raise InputError(f"{label} is a single number and others are vectors. Give all one length.")
+    if isinstance(risk, VectorRisk):
+        parts = (as_marginal(m, f"{label}, component {j}") for j, m in enumerate(risk.marginals))
+        return Linked(tuple(parts), risk.copula)
+    values = (
+        risk.values
+        if isinstance(risk, Discrete)
+        else finite_rows(risk, f"{label}: the observations")
+    )
+    _require_length(values.shape[1], label)
+    return Points(
+        values, risk.probs if isinstance(risk, Discrete) else np.full(len(values), 1 / len(values))
+    )
+
+
+def _require_length(k: int, label: str) -> None:
+    if k > MOST_COMPONENTS:
+        raise InputError(
+            f"{label} has {k} components; the limit is {MOST_COMPONENTS}. Vectors are rows, of shape (m, k)."
+        )
+
+
+def split_kinds(risks: Risks) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, ...]]:
+    """The labelled scalar risks, or else the laws of the vectors. Vectors of length 1 are scalars."""
+    pairs = labelled(risks)
+    if not any(_is_vector(risk) for _, risk in pairs):
+        return pairs, ()
+    if len(pairs) > MOST_VECTORS:
+        raise InputError(
+            f"There are more than {MOST_VECTORS} vector risks. Combine some of them first."
+        )
+    made = {id(risk): _law(risk, label) for label, risk in {id(p[1]): p for p in pairs}.values()}
+    laws = tuple(made[id(risk)] for _, risk in pairs)
+    k = len(laws[0].components)
+    for (label, _), law in zip(pairs, laws, strict=True):
+        _require_length(len(law.components), label)
+        if len(law.components) != k:
+            raise InputError(
+                f"{label} has {len(law.components)} components, and {pairs[0][0]} has {k}. Give all one length."
+            )
+    if k == 1:
+        return [(label, law.components[0]) for (label, _), law in zip(pairs, laws, strict=True)], ()
+    return [], laws
