@@ -1,9 +1,8 @@
 """The lower-orthant and upper-orthant VaR of vector risks, as curves in the plane."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -11,10 +10,11 @@ import numpy as np
 from lpbounds import bounds
 from lpbounds.analytic.multivariate import vector_dual, vector_standard
 from lpbounds.certificates.vectors import VectorQuestion
-from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.errors import InputError
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_level
 from lpbounds.model.arrays import Floats
+from lpbounds.model.quiet import wide_is_expected
 from lpbounds.model.risks import Risks
 from lpbounds.model.vectors import split_kinds
 from lpbounds.plot import draw_band
@@ -81,20 +81,22 @@ def orthant_var(
         if analytic is not None:
             ends = (analytic(VectorQuestion.of(quantity, s, laws, as_aggregate("sum"))),) * 2
         else:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with wide_is_expected():
                 bracket = getattr(bounds, quantity)(laws, s, **{"atol": (1 - level) / 5, **options})
             ends = bracket.lower, bracket.upper
         return (ends[0], ends[-1]) if lower else (1 - ends[-1], 1 - ends[0])
+
+    def is_safe(direction: Floats, side: int, radius: float) -> bool:
+        return safety(tuple(origin + radius * direction))[side] >= level
 
     curves: list[list[Floats]] = [[], []]
     for angle in np.linspace(0, np.pi / 2, checked_grid(rays) + 2)[1:-1]:
         direction = np.maximum(far - origin, 1e-9) * [np.cos(angle), np.sin(angle)]
         for side in (0,) if analytic else (0, 1):
             radii = _crossing(
-                lambda r, d=direction, side=side: safety(tuple(origin + r * d))[side] >= level,
+                partial(is_safe, direction, side),
                 10 if analytic else 6,
-            )  # type: ignore[misc]
+            )
             curves[side].append(origin + radii[1 - side] * direction)
     label = f"{orthant}-orthant VaR at {level:g}, {'LP' if bound == 'lp' else bound + ' bound'}"
     return OrthantVaR(label, np.array(curves[0]), None if analytic else np.array(curves[1]))

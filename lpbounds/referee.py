@@ -24,6 +24,7 @@ from lpbounds.errors import ConvergenceWarning, InputError
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
 from lpbounds.model.facts import Joint, OrthantFact
+from lpbounds.model.quiet import wide_is_expected
 from lpbounds.model.risks import Risks, finite_rows, finite_vector, marginals_of
 from lpbounds.model.vectors import VectorLaw, split_kinds
 
@@ -207,8 +208,7 @@ def _judge(
             "rtol": rtol * share,
             "atol": atol and checked_size("atol", atol) * share,
         }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with wide_is_expected():
             bracket = solve(**finer)
         rows = [_verdict(name, x, value, bracket, rtol, atol or 0.0) for name, value in values]
         if (

@@ -36,7 +36,7 @@ class QuantileBounds:
 def _least_over_splits(
     rule: Rule | None, union: Function | None, first: Floats, second: Floats
 ) -> Floats:
-    """For each level, the least total of two quantiles that are both kept to with that probability."""
+    """For each level, the least total of two quantiles that both hold with that probability."""
     cells = len(first) - 1
     steps, result = np.arange(cells + 1), np.full(cells + 1, np.inf)
     for k in np.flatnonzero(np.isfinite(first)):

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from lpbounds.certificates.question import Question
 from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
-from lpbounds.model.arrays import Floats, outer_sums
+from lpbounds.model.arrays import Bools, Floats, outer_sums
 from lpbounds.model.copula_families import Independence
 from lpbounds.model.maps import Transform
 from lpbounds.model.profile import HUGE
@@ -84,8 +85,8 @@ def vector_standard(question: VectorQuestion) -> float:
     )
     lasts = [0] if len(question.leaders) == 1 else question.leaders[:3]
     return question.end(
-        min(_minimise(lambda o, last=last: cost(o, last), starts, 30, 120) for last in lasts) + 1e-9
-    )  # type: ignore[misc]
+        min(_minimise(partial(cost, last=last), starts, 30, 120) for last in lasts) + 1e-9
+    )
 
 
 def _highest(component: Question, x: Floats, i: int) -> Floats:
@@ -97,7 +98,7 @@ def _highest(component: Question, x: Floats, i: int) -> Floats:
     x, bottom = x.copy(), component.marginals[i].support[0]
     low, high = np.full(x.shape[1], max(bottom, -1e100)), np.full(x.shape[1], 1e100)
 
-    def fits(value: Floats) -> Floats:
+    def fits(value: Floats) -> Bools:
         x[i] = value
         return component.reduction(x) < s - 1e-12 * abs(s)
 
@@ -165,7 +166,7 @@ def _boxed(law: VectorLaw, n: int, s: Floats, gamma: Floats) -> float:
     corner, zero = (s - gamma) / (n - 1), np.zeros(len(s))
     sums, masses = _sums(law, gamma if n == 2 else zero, corner, 10_000)
     inside = masses @ np.maximum(sums - gamma.sum(), 0) / (s.sum() - n * gamma.sum())
-    between = law.masses([Transform()] * len(s), np.column_stack([gamma, corner]), True)[
+    between = law.masses([Transform()] * len(s), list(np.column_stack([gamma, corner])), True)[
         (1,) * len(s)
     ]
     return float(n * (inside + (1 - law.cdf(corner) + law.survival(gamma) - between) / 2))

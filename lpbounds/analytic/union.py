@@ -39,7 +39,7 @@ def union_bound(question: Question) -> Exact:
 
 
 def best_corner(question: Question, union: Function) -> Floats:
-    """Points, one per risk, for a probability. `union` bounds that of any risk exceeding its own."""
+    """Points, one per risk, for a probability. `union` bounds that of any being exceeded."""
     search, slots = _Search(question, 0.0, union), question.portfolio.slots
     found = [search.improved(start) for start in search.starts()]
     return min(found, key=lambda x: union(search.masses(x)[slots, None])[0])[slots]

@@ -221,7 +221,10 @@ class LatticeCoupling(_OfVectors, Coupling):
             found.append(
                 (
                     supply,
-                    left - np.bincount(own.ravel(), np.tile(self.weights, len(own)), mass.size),
+                    np.asarray(
+                        left - np.bincount(own.ravel(), np.tile(self.weights, len(own)), mass.size),
+                        dtype=float,
+                    ),
                 )
             )
         return found

@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -13,11 +12,11 @@ from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import interval
 from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
 from lpbounds.cli.progress import Progress
-from lpbounds.errors import ConvergenceWarning
 from lpbounds.io.output import json_document, text_table
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_level
 from lpbounds.model.exact import readings, round_down, round_up
+from lpbounds.model.quiet import wide_is_expected
 from lpbounds.solve.record import Interrupted
 
 INTERRUPTED = 130
@@ -130,8 +129,7 @@ def _comonotonic_tvar(risks: Any, level: float, psi: Any) -> float:
     """It is the worst case, unless some terms fall as their risks rise. Then it is not shown."""
     if len({t.sign for t in as_aggregate(psi).reduce(risks).transforms}) > 1:
         return math.nan
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with wide_is_expected():
         bracket = bounds.worst_tvar(risks, level, psi=psi, rtol=1e-6, time_limit=2)
     return (bracket.lower + bracket.upper) / 2 if bracket.converged else math.nan
 

@@ -20,7 +20,7 @@ def has_atoms(marginal: Marginal) -> bool:
 
 
 def cell_edges(marginal: Marginal, wanted: Floats) -> Floats:
-    """Tail probabilities from 0 to 1 near those wanted. None cuts an atom, and few atoms stay apart."""
+    """Tail probabilities from 0 to 1 near those wanted. Atoms stay whole; a few stay apart."""
     if isinstance(marginal, Atoms):
         edges = _atom_edges(marginal)
         if len(edges) <= len(wanted) + 2:

@@ -15,7 +15,7 @@ Seed = int | np.random.Generator | None
 
 
 def increasing_inverse(function: Function, targets: Floats) -> Floats:
-    """By bisection, the least point of [0, 1] at which a non-decreasing function reaches each target."""
+    """By bisection, the least point of [0, 1] at which a rising function reaches each target."""
     low, high = np.zeros(targets.shape), np.ones(targets.shape)
     for _ in range(52):
         middle = (low + high) / 2
@@ -42,7 +42,7 @@ class Copula(ABC):
         return dim >= 2
 
     def _density(self, u: Floats, v: Floats) -> Floats | None:
-        """Only if it is unimodal in each argument, so that its least value on a box is at a corner."""
+        """Only if it is unimodal in each argument, so that on a box it is least at a corner."""
         return None
 
     def _sample(self, size: int, dim: int, rng: np.random.Generator) -> Floats:
@@ -68,7 +68,7 @@ class Copula(ABC):
         return np.minimum(np.maximum(values, least), columns.min(axis=0)).reshape(points.shape[:-1])
 
     def conditional(self, v: ArrayLike, u: ArrayLike, *, first: bool = True) -> Floats:
-        """For two risks, P(V <= v | U = u), where U is the `first` coordinate or else the second."""
+        """For two risks, P(V <= v | U = u), where U is the `first` coordinate or the other."""
         v, u = np.broadcast_arrays(_in_unit_interval(v), _in_unit_interval(u))
         with np.errstate(all="ignore"):
             values = self._conditional(v.ravel(), u.ravel(), first).reshape(v.shape)
@@ -144,7 +144,7 @@ def as_copula(copula: Any) -> Copula:
 
 
 def box_masses(copula: Copula, edges: list[Floats]) -> Floats:
-    """The probability of every box between the edges of each coordinate, in ascending or any order."""
+    """The probability of every box between the edges of each coordinate, in either order."""
     masses = copula.cdf(np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1))
     for axis, own in enumerate(edges):
         masses = np.diff(masses, axis=axis) * np.sign(own[-1] - own[0])
@@ -153,7 +153,7 @@ def box_masses(copula: Copula, edges: list[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Pair:
-    """The joint law of two tail probabilities (A, B). One that is flipped is 1 - U, else it is U."""
+    """The joint law of two tail probabilities (A, B). Each is 1 - U if flipped, else U."""
 
     copula: Copula
     flips: tuple[bool, bool]
@@ -185,7 +185,7 @@ class Pair:
 
     @cached_property
     def is_monotone(self) -> bool:
-        """Whether each conditional probability only rises or only falls with A, as far as is seen."""
+        """Whether each conditional probability only rises or only falls with A, on a grid."""
         grid = 1 / (1 + np.exp(-np.linspace(-12, 12, 97)))
         steps = np.diff(self.given(grid[::4, None], grid), axis=1)
         slack = 2 * self.copula._conditional_error

@@ -34,7 +34,7 @@ class Fact(ABC):
 def _indices(name: str, indices: Any) -> tuple[int, ...]:
     found = tuple(indices) if isinstance(indices, Sequence | np.ndarray) else ()
     if len(set(found)) < max(len(found), 2) or not all(
-        isinstance(i, Integral) and i >= 0 for i in found
+        isinstance(i, Integral) and int(i) >= 0 for i in found
     ):
         raise InputError(
             f"{name} takes the positions of different risks, from 0 up, not {indices!r}."

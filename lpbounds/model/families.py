@@ -1,6 +1,5 @@
 """What SciPy's families tell about their far tails, where monotonicity encloses nothing."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.model.marginal import RELATIVE_ERROR
+from lpbounds.model.quiet import no_warnings
 
 Bounds = tuple[float, float]
 
@@ -40,8 +40,7 @@ class Integrals:
 def own_moments(mean: Callable[[], Any], variance: Callable[[], Any]) -> Callable[[], Bounds]:
     @cache
     def moments() -> Bounds:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with no_warnings():
             try:
                 return float(mean()), float(variance())
             except (ArithmeticError, ValueError, RuntimeError):

@@ -1,7 +1,6 @@
 """Calls into functions that the user supplied: interruptible, quiet, and blamed by name."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Function
+from lpbounds.model.quiet import no_warnings
 
 _SECONDS_PER_CHUNK = 0.1
 
@@ -45,8 +45,7 @@ class Foreign:
     def _call(self, x: Floats) -> Floats:
         try:
             # Far tails overflow harmlessly; the callers check the values instead.
-            with np.errstate(all="ignore"), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with no_warnings():
                 return np.asarray(self.function(x), dtype=float).reshape(x.shape)
         except (ArithmeticError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(f"{self.description} failed: {error}") from error

@@ -227,12 +227,13 @@ def _law(risk: Any, label: str) -> VectorLaw:
 def _require_length(k: int, label: str) -> None:
     if k > MOST_COMPONENTS:
         raise InputError(
-            f"{label} has {k} components; the limit is {MOST_COMPONENTS}. Vectors are rows, of shape (m, k)."
+            f"{label} has {k} components; the limit is {MOST_COMPONENTS}. "
+            "Vectors are rows, of shape (m, k)."
         )
 
 
 def split_kinds(risks: Risks) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, ...]]:
-    """The labelled scalar risks, or else the laws of the vectors. Vectors of length 1 are scalars."""
+    """The labelled scalar risks, or else the vectors' laws. A vector of length 1 is a scalar."""
     pairs = labelled(risks)
     if not any(_is_vector(risk) for _, risk in pairs):
         return pairs, ()
@@ -247,7 +248,8 @@ def split_kinds(risks: Risks) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, .
         _require_length(len(law.components), label)
         if len(law.components) != k:
             raise InputError(
-                f"{label} has {len(law.components)} components, and {pairs[0][0]} has {k}. Give all one length."
+                f"{label} has {len(law.components)} components, and {pairs[0][0]} has {k}. "
+                "Give all one length."
             )
     if k == 1:
         return [(label, law.components[0]) for (label, _), law in zip(pairs, laws, strict=True)], ()

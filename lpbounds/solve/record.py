@@ -13,6 +13,7 @@ from lpbounds.certificates.bracket import Bracket
 from lpbounds.errors import ConvergenceWarning, InputError
 from lpbounds.model import clock
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_size
+from lpbounds.model.quiet import WIDE_IS_EXPECTED
 
 METHODS = ("auto", "dense", "columns")
 
@@ -115,7 +116,7 @@ class Record(ABC):
         except KeyboardInterrupt:
             raise Interrupted(self.bracket(converged=False)) from None
         bracket = self.bracket(converged)
-        if not converged:
+        if not converged and not WIDE_IS_EXPECTED.get():
             message = f"{bracket}: {reason}. The bracket is valid, but wide. {advice}"
             warnings.warn(message, ConvergenceWarning, stacklevel=5)
         return bracket

@@ -96,7 +96,9 @@ def _some(problem: VectorProblem, cubes: list[Ints]) -> Priced:
     """One component has to reach its threshold, which is the scalar problem along each axis."""
     found = []
     for axis, size in enumerate(problem.shape):
-        costs = [axis_costs(cube, axis)[problem.floor :] / PRICE_SCALE for cube in cubes]
+        costs: list[Floats] = [
+            axis_costs(cube, axis)[problem.floor :] / PRICE_SCALE for cube in cubes
+        ]
         line = PackingProblem(
             [np.arange(len(c)) for c in costs], costs, problem.sizes, size - 1 - problem.floor
         )
@@ -138,7 +140,7 @@ def _every(problem: VectorProblem, cubes: list[Ints]) -> Priced:
 
 
 def _lows(laws: list[Marginal], steps: int) -> Floats:
-    """Where each lattice starts. A long lower tail is cut where its mass costs as much as a step."""
+    """Where each lattice starts. A long tail is cut where its mass costs as much as a step."""
     cuts = np.geomspace(1e-7, 0.05, 40)
     spread = sum(m.quantile(0.1) - m.quantile(0.9) for m in laws) + 1e-200
     lows = []
@@ -187,10 +189,9 @@ def _lattice(contest: Contest, inner: bool, rng: np.random.Generator) -> Iterato
         cells: list[Ints] = [np.arange(len(m)) for m in masses]
         problem = VectorProblem(cells, masses, sizes, 0, shape, question.is_minimum, int(inner))
         seeds, hint = _carried(problem, last, rng)
-        close = contest.gap / 32
         packed = generate_columns(
-            problem, seeds, 1.0, rng, lambda mass, bound, close=close: bound - mass <= close, hint
-        )  # type: ignore[misc]
+            problem, seeds, 1.0, rng, lambda mass, bound: bound - mass <= contest.gap / 32, hint
+        )
         if inner:
             held, flows = packed.weights > 0, tuple(np.split(packed.flows, len(sizes)))
             contest.offer(
@@ -256,7 +257,7 @@ def answer_vectors(question: VectorQuestion, settings: Settings) -> Bracket:
         )
     if not small and (len(question.laws) < 2 or any(c.portfolio.rule for c in question.components)):
         raise InputError(
-            "Vector risks need to be two or more, with a psi that reduces to a sum, unless they are "
+            "Vector risks must be two or more, with a psi that reduces to a sum, unless they are "
             f"discrete with at most {_MOST_TUPLES:,} tuples of values."
         )
     contest, k = Contest(question, settings, 1.0), len(question.s)

@@ -43,7 +43,7 @@ class Corner(AtThreshold, GivenDual):
 
     def _total(self, oriented: Floats) -> Floats:
         terms = np.array([self.question.term(i, x) for i, x in enumerate(oriented)])
-        return 1.0 * (terms > self.points[:, None]).any(axis=0)
+        return np.asarray((terms > self.points[:, None]).any(axis=0), dtype=float)
 
     def mass(self) -> float:
         question, fact = self.question, self.question.facts[self.fact]

@@ -94,9 +94,8 @@ class Informed(SelfProving):
         table = fact.law
         for axis, (i, cell) in enumerate(zip(fact.indices, own, strict=True)):
             table = np.flip(table, axis) if self.signs[i] > 0 else table
-            atoms = np.sort(
-                self.signs[i] * self.plain.marginals[i].atoms(-np.inf, np.inf, table.size)
-            )  # type: ignore[operator]
+            values = self.plain.marginals[i].atoms(-np.inf, np.inf, table.size)
+            atoms = np.sort(self.signs[i] * np.asarray(values))
             member = cell.locate(atoms[::-1])[:, None] == np.arange(len(cell))
             table = np.moveaxis(np.tensordot(table, 1.0 * member, (axis, 0)), -1, axis)
         return table, error

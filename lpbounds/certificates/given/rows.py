@@ -62,7 +62,7 @@ class Orthants(Rows):
 
     flipped: tuple[int, ...]
 
-    def _accumulate(self, table: Floats, flipped: Sequence[int]) -> Floats:
+    def _accumulate(self, table: Floats, flipped: tuple[int, ...]) -> Floats:
         table = np.flip(table, flipped)
         for axis in range(table.ndim):
             table = table.cumsum(axis)
@@ -113,7 +113,8 @@ def rows_of(question: Informed, cells: Sequence[Cells], inner: bool) -> list[Row
     for fact in question.facts:
         if isinstance(fact, Joint):
             masses, error = question.masses(fact, cells)
-            found.append(Margin(*[along(masses, fact.indices, n)] * 2, error))
+            spread = along(masses, fact.indices, n)
+            found.append(Margin(spread, spread, error))
         elif isinstance(fact, OrthantFact):
             found.append(_orthants(question, fact, cells))
         else:
@@ -129,7 +130,8 @@ def _orthants(question: Informed, fact: OrthantFact, cells: Sequence[Cells]) -> 
     values = fact.copula.cdf(np.stack(np.meshgrid(*corners, indexing="ij"), axis=-1))
     free = np.full(values.shape, fact.sense * np.inf)
     error = fact.copula._error + 2 * sum(c.misfit for c in cells)
-    return Orthants(*((values, free) if fact.sense > 0 else (free, values)), error, flipped)
+    lower, upper = (values, free) if fact.sense > 0 else (free, values)
+    return Orthants(lower, upper, error, flipped)
 
 
 @dataclass(frozen=True)

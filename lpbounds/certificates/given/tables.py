@@ -34,7 +34,7 @@ _NODES = 2**14
 def term_ticks(
     question: Informed, cells: Sequence[Cells], s: Fraction, up: bool
 ) -> tuple[list[Ints], int]:
-    """Each cell's highest or lowest term in fixed point, and the target. Infinities decide a sum."""
+    """Each cell's highest or lowest term in fixed point, and the target. Infinities dominate."""
     terms = [question.term(i, c.highs if up else c.lows) for i, c in enumerate(cells)]
     ticks = Ticks.fitting(terms, 4 * question.n**2)
     rounded = [

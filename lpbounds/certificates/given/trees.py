@@ -30,7 +30,7 @@ def spanning_tree(question: Informed) -> tuple[list[Link], bool]:
     joints = [f for f in question.facts if isinstance(f, Joint) and len(f.indices) == 2]
     links, reached = [], [0]
     while len(reached) < question.n:
-        known = (Link(*f.indices[::way], f) for f in joints for way in (1, -1))
+        known = (Link(f.indices[i], f.indices[1 - i], f) for f in joints for i in (0, 1))
         free = Link(reached[-1], min(set(range(question.n)) - set(reached)), None)
         links.append(
             next((k for k in known if k.parent in reached and k.child not in reached), free)
@@ -93,7 +93,7 @@ def cheapest(
 
     @cache
     def side(node: int, away: int) -> list[_Side]:
-        """For each cell of a risk, the frontier of it and of all risks not reached through `away`."""
+        """For each cell of a risk, the frontier of it and of all risks not beyond `away`."""
         own = np.eye(n, dtype=np.int16)[node]
         sides = [
             _Side(Frontier(v[None], np.zeros(1, dtype=np.int64)), k * own[None])

@@ -32,7 +32,7 @@ def most_tuples(question: Informed) -> int:
 
 
 def edges_for(question: Informed, count: int, mass: float, s: float | None) -> tuple[Floats, ...]:
-    """About `count` cells a risk, half of them in the upper `mass`, and none past what decides s."""
+    """About `count` cells a risk, half in the upper `mass`, and none past what decides s."""
     far = s is None or any(isinstance(f, Correlation | VarianceAtMost) for f in question.facts)
     additive = s is not None and question.event.portfolio.rule is None
     bottoms = np.array([m.quantile(1 - 0.1 / count**2) for m in question.terms])

@@ -21,7 +21,7 @@ from lpbounds.solve.pricing import PRICE_SCALE, whole_prices
 def tree_witness(
     question: Informed, edges: tuple[Floats, ...], s: Fraction, inner: bool
 ) -> AtThreshold | None:
-    """Pack mass on tuples that reach s. The rows are the cells of each risk and of each known pair."""
+    """Pack mass on tuples that reach s. The rows are the cells of risks and of known pairs."""
     cells, (links, _) = question.cells(edges), spanning_tree(question)
     values, target = term_ticks(question, cells, s, up=not inner)
     known = [link for link in links if link.fact is not None]

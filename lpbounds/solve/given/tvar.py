@@ -1,7 +1,6 @@
 """TVaR under facts, from the LP on all tuples of cells."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -21,9 +20,10 @@ from lpbounds.certificates.given.tables import (
 )
 from lpbounds.certificates.means import MeanQuestion
 from lpbounds.certificates.tables import tvar_bounds
-from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.errors import InputError
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats
+from lpbounds.model.quiet import wide_is_expected
 from lpbounds.solve.contest import Contest
 from lpbounds.solve.convex import answer_mean
 from lpbounds.solve.given.cells import (
@@ -44,8 +44,7 @@ def answer_tvar(question: Informed, settings: Settings) -> Bracket:
         raise InputError(
             f"{question.quantity} takes no facts. They work for probabilities, VaR and TVaR."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with wide_is_expected():
         share = None if settings.time_limit is None else settings.time_limit / 4
         free = answer_mean(
             plain, replace(settings, time_limit=share, rtol=max(settings.rtol, 1e-6), progress=None)
