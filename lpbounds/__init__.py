@@ -1,6 +1,6 @@
 """Proved brackets around sharp risk bounds, when the dependence between the risks is unknown."""
 
-from lpbounds import analytic, copulas, discretize, examples
+from lpbounds import analytic, copulas, discretize, examples, plot
 from lpbounds.bounds import (
     best_tvar,
     best_var,
@@ -19,6 +19,8 @@ from lpbounds.certificates.means import StopLoss
 from lpbounds.comparison import Comparison
 from lpbounds.errors import ConvergenceWarning, InputError, VerificationError
 from lpbounds.io.observations import read_observations
+from lpbounds.io.portfolios import read_portfolio
+from lpbounds.io.proofs import load_proof, save_proof, save_scenarios
 from lpbounds.level_sets import OrthantVaR, orthant_var
 from lpbounds.model.aggregates import Layers, Monotone, WeightedSum
 from lpbounds.model.facts import (
@@ -33,6 +35,7 @@ from lpbounds.model.risks import Discrete, ZeroInflated
 from lpbounds.model.vectors import VectorRisk
 from lpbounds.referee import compare
 from lpbounds.solve.record import Interrupted
+from lpbounds.sweeps import Sweep, sweep
 
 __version__ = "0.1.0"
 
@@ -53,6 +56,7 @@ __all__ = [
     "OrthantVaR",
     "StopLoss",
     "SurvivalCopulaAtLeast",
+    "Sweep",
     "VarianceAtMost",
     "VectorRisk",
     "VerificationError",
@@ -65,6 +69,7 @@ __all__ = [
     "copulas",
     "discretize",
     "examples",
+    "load_proof",
     "max_expectation",
     "max_prob_above",
     "max_prob_below",
@@ -72,7 +77,12 @@ __all__ = [
     "min_prob_above",
     "min_prob_below",
     "orthant_var",
+    "plot",
     "read_observations",
+    "read_portfolio",
+    "save_proof",
+    "save_scenarios",
+    "sweep",
     "worst_tvar",
     "worst_var",
 ]

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.question import Informed
 from lpbounds.certificates.means import MeanQuestion, StopLoss
-from lpbounds.certificates.question import question_of
+from lpbounds.certificates.question import Question, question_of
 from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
-from lpbounds.model.arguments import checked_level
+from lpbounds.model.arguments import checked_choice, checked_level
 from lpbounds.model.facts import Fact, as_facts
 from lpbounds.model.risks import Risks, marginals_of
 from lpbounds.model.vectors import split_kinds
@@ -23,6 +23,11 @@ from lpbounds.solve.given.events import answer_event
 from lpbounds.solve.given.tvar import answer_tvar
 from lpbounds.solve.record import Settings
 from lpbounds.solve.vectors import answer_vectors
+
+QUANTITIES = (
+    *("worst_var", "best_var", "worst_tvar", "best_tvar", "min_expectation", "max_expectation"),
+    *("min_prob_below", "max_prob_below", "min_prob_above", "max_prob_above"),
+)
 
 
 class Options(TypedDict, total=False):
@@ -82,23 +87,47 @@ def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracke
     if unknown := set(options) - set(Options.__annotations__):
         raise TypeError(f"{quantity}() got an unexpected keyword argument {unknown.pop()!r}")
     others: dict[str, Any] = dict(options)
-    psi, given = as_aggregate(others.pop("psi", "sum")), others.pop("given", None)
-    settings, (scalars, vectors) = Settings(**others), split_kinds(risks)
+    psi, given = others.pop("psi", "sum"), others.pop("given", None)
+    settings = Settings(**others)
+    return solved(question_for(quantity, risks, argument, psi, given), settings)
+
+
+def question_for(
+    quantity: str, risks: Risks, argument: Any, psi: Psi, given: Sequence[Fact] | None
+) -> Question | MeanQuestion | Informed | VectorQuestion:
+    if checked_choice("quantity", quantity, QUANTITIES).endswith("var"):
+        argument = checked_level(argument)
+    aggregate, (scalars, vectors) = as_aggregate(psi), split_kinds(risks)
     if vectors:
         if given:
             raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
-        return answer_vectors(VectorQuestion.of(quantity, argument, vectors, psi), settings)
+        return VectorQuestion.of(quantity, argument, vectors, aggregate)
     marginals = marginals_of(scalars)
     facts = as_facts(given, marginals)
-    if facts and (settings.grid is not None or settings.method != "auto"):
-        raise InputError("With facts, the grid and the method are chosen for you. Leave them out.")
+    plain: Question | MeanQuestion
     if quantity.endswith(("tvar", "expectation")):
-        mean = MeanQuestion(quantity, argument, marginals, psi)
-        return (
-            answer_tvar(Informed(mean, facts), settings) if facts else answer_mean(mean, settings)
-        )
-    event = question_of(quantity, marginals, argument, psi)
-    return answer_event(Informed(event, facts), settings) if facts else answer(event, settings)
+        plain = MeanQuestion(quantity, argument, marginals, aggregate)
+    else:
+        plain = question_of(quantity, marginals, argument, aggregate)
+    return Informed(plain, facts) if facts else plain
+
+
+def solved(
+    question: Question | MeanQuestion | Informed | VectorQuestion,
+    settings: Settings,
+    neighbour: Bracket | None = None,
+) -> Bracket:
+    if isinstance(question, Question):
+        return answer(question, settings, neighbour)
+    if isinstance(question, MeanQuestion):
+        return answer_mean(question, settings)
+    if isinstance(question, VectorQuestion):
+        return answer_vectors(question, settings)
+    if settings.grid is not None or settings.method != "auto":
+        raise InputError("With facts, the grid and the method are chosen for you. Leave them out.")
+    return (answer_event if isinstance(question.plain, Question) else answer_tvar)(
+        question, settings
+    )
 
 
 def _checked_function(f: Any, options: Options) -> Any:
@@ -214,7 +243,7 @@ def worst_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
     >>> 141.6663 in lpb.worst_var([stats.lomax(2)] * 8, 0.99)
     True
     """
-    return _ask("worst_var", risks, checked_level(level), options)
+    return _ask("worst_var", risks, level, options)
 
 
 @_documented
@@ -236,7 +265,7 @@ def best_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
     >>> 9 in lpb.best_var([stats.lomax(2)] * 8, 0.99)
     True
     """
-    return _ask("best_var", risks, checked_level(level), options)
+    return _ask("best_var", risks, level, options)
 
 
 @_documented
@@ -261,7 +290,7 @@ def worst_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracke
     >>> 57 in lpb.worst_tvar([stats.lomax(2)] * 3, 0.99)
     True
     """
-    return _ask("worst_tvar", risks, checked_level(level), options)
+    return _ask("worst_tvar", risks, level, options)
 
 
 @_documented
@@ -285,7 +314,7 @@ def best_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
     >>> 1.5 in lpb.best_tvar([stats.uniform()] * 3, 0.9)
     True
     """
-    return _ask("best_tvar", risks, checked_level(level), options)
+    return _ask("best_tvar", risks, level, options)
 
 
 @_documented

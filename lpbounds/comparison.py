@@ -9,10 +9,10 @@ import numpy as np
 
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.coupling import Coupling
-from lpbounds.certificates.printing import interval
-from lpbounds.errors import InputError
-from lpbounds.io.output import csv_text, text_table, write_atomically
-from lpbounds.plot import draw_bounds
+from lpbounds.certificates.printing import html_table, interval
+from lpbounds.drawing import draw_bounds
+from lpbounds.io.output import csv_text, data_frame, text_table
+from lpbounds.model.files import write_atomically
 
 SHARP, LOOSE, VIOLATED, UNDECIDED = "sharp", "valid but not sharp", "violated", "undecided"
 
@@ -104,11 +104,7 @@ class Comparison:
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row per verdict."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("A DataFrame needs pandas. Run: pip install pandas") from None
-        return pandas.DataFrame(self.records())
+        return data_frame(self.records())
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """The rows as CSV, also written to `path` if one is given."""
@@ -139,7 +135,7 @@ class Comparison:
         labels = ("level", "VaR") if self._argument == "level" else ("s", "probability")
         return draw_bounds(ax, series[0], series[1], series[2], labels)
 
-    def __repr__(self) -> str:
+    def _table(self) -> tuple[list[str], list[list[str]]]:
         header = ["quantity", self._argument, "bound", "value", "LP bracket", "gap", "verdict"]
         rows = [
             [
@@ -153,4 +149,10 @@ class Comparison:
             ]
             for row in self.rows
         ]
-        return "\n".join([text_table(header, rows), *self.notes])
+        return header, rows
+
+    def __repr__(self) -> str:
+        return "\n".join([text_table(*self._table()), *self.notes])
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table(), self.notes)

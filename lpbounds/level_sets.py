@@ -10,6 +10,7 @@ import numpy as np
 from lpbounds import bounds
 from lpbounds.analytic.multivariate import vector_dual, vector_standard
 from lpbounds.certificates.vectors import VectorQuestion
+from lpbounds.drawing import draw_band
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_level
@@ -17,7 +18,6 @@ from lpbounds.model.arrays import Floats
 from lpbounds.model.quiet import wide_is_expected
 from lpbounds.model.risks import Risks
 from lpbounds.model.vectors import split_kinds
-from lpbounds.plot import draw_band
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,56 +1,73 @@
-"""Pictures. Matplotlib is optional, and imported when one is drawn."""
+"""Pictures of a bracket. Each takes a Matplotlib `ax`, or makes one, and returns it."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from lpbounds.certificates.bracket import Bracket
+from lpbounds.drawing import axes, literal
 from lpbounds.errors import InputError
 
-Series = tuple[Sequence[float], Sequence[float]]
-Band = tuple[Sequence[float], Sequence[float], Sequence[float]]
+__all__ = ["convergence", "coupling", "dual"]
+_MOST_CURVES = 10
 
 
-def axes(ax: Any) -> Any:
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise InputError("Plots need Matplotlib. Run: pip install matplotlib") from None
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def _literal(text: str) -> str:
-    return text.replace("$", r"\$")
-
-
-def draw_bounds(
-    ax: Any,
-    bounds: Mapping[str, Series],
-    scenarios: Mapping[str, Series],
-    brackets: Mapping[str, Band],
-    labels: tuple[str, str],
+def coupling(
+    bracket: Bracket, ax: Any = None, *, pair: tuple[int, int] = (0, 1), above: float = 0.0
 ) -> Any:
+    """Draws from the coupling, as the quantile levels of two risks.
+
+    Only the square beyond the level `above` is shown. Of vectors, the first components are.
+    """
+    from scipy.stats import rankdata
+
+    n = bracket.coupling.n
+    if len(pair) != 2 or not all(0 <= i < n for i in pair) or not 0 <= above < 1:
+        raise InputError(f"pair must name two of the risks 0 to {n - 1}, and above lie in [0, 1).")
+    size = int(min(4000 / (1 - above), 2e7 / n))
+    draws = bracket.coupling.sample(size, rng=0).reshape(size, n, -1)[:, list(pair), 0]
+    levels = rankdata(draws, axis=0) / (size + 1)
     ax = axes(ax)
-    for curves, style in ((scenarios, ":"), (bounds, "-")):
-        for name, (x, y) in curves.items():
-            ax.plot(x, y, style, marker="." if len(x) < 3 else None, label=_literal(name))
-    for (name, (x, lower, upper)), marker in zip(brackets.items(), "os", strict=False):
-        with np.errstate(invalid="ignore"):
-            middle, half = np.add(lower, upper) / 2, np.subtract(upper, lower) / 2
-        ax.errorbar(x, middle, half, fmt=marker, color="black", ms=3, capsize=4, label=name)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.plot(*levels[(levels >= above).all(axis=1)].T, ".", ms=2, alpha=0.6, rasterized=True)
+    ax.set(xlabel=f"level of risk {pair[0]}", ylabel=f"level of risk {pair[1]}")
+    ax.set(xlim=(above, 1), ylim=(above, 1), title=f"Coupling, {bracket._question.title}")
+    return ax
+
+
+def dual(bracket: Bracket, ax: Any = None) -> Any:
+    """The dual functions of the first ten risks, where they change."""
+    marginals = getattr(bracket._question, "marginals", None)
+    if marginals is None:
+        raise InputError("Only the dual functions of scalar risks without facts can be drawn.")
+    tails = np.geomspace(1e-9, 0.5, 1500)
+    curves: dict[bytes, tuple[int, Any, Any]] = {}
+    for i, marginal in enumerate(marginals[:_MOST_CURVES]):
+        x = np.unique(marginal.isf(np.concatenate([tails, 1 - tails])))
+        x = x[np.isfinite(x)]
+        y = bracket.dual[i](x)
+        moves = np.flatnonzero(np.diff(y))
+        shown = slice(max(moves[0] - 30, 0), moves[-1] + 30) if len(moves) else slice(None)
+        curves.setdefault(x.tobytes() + y.tobytes(), (i, x[shown], y[shown]))
+    ax = axes(ax)
+    for i, x, y in curves.values():
+        ax.plot(x, y, marker="." if len(x) < 30 else None, label=f"risk {i}")
+    points = np.concatenate([x for _, x, _ in curves.values()])
+    if points.max() > 1000 * points.min() > 0:
+        ax.set_xscale("log")
+    ax.set(xlabel="x", ylabel="f(x)", title=f"Dual functions, {bracket._question.title}")
     ax.grid(alpha=0.3)
     ax.legend(fontsize="small")
     return ax
 
 
-def draw_band(ax: Any, outer: Any, inner: Any, label: str) -> Any:
+def convergence(bracket: Bracket, ax: Any = None) -> Any:
+    """The width of the bracket against the time spent."""
+    steps = [(t, high - low) for t, low, high in bracket.history if 0 < high - low < np.inf]
     ax = axes(ax)
-    (line,) = ax.plot(*outer.T, ".-", label=_literal(label))
-    if inner is not None:
-        ax.fill(*np.vstack([outer, inner[::-1]]).T, color=line.get_color(), alpha=0.25)
-    ax.set(xlabel="first component", ylabel="second component")
-    ax.legend(fontsize="small")
+    if steps:
+        ax.loglog(*np.transpose(steps), ".-", drawstyle="steps-post")
+    else:
+        ax.text(0.5, 0.5, "No steps of finite, positive width", ha="center", transform=ax.transAxes)
+    ax.set(xlabel="seconds", ylabel="width", title=literal(str(bracket)))
+    ax.grid(alpha=0.3)
     return ax

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.certificates.printing import interval
+from lpbounds.certificates.printing import html_table, interval
 from lpbounds.errors import VerificationError
 
 
@@ -37,6 +37,8 @@ class Bracket:
         The functions that prove that no joint law passes the outer end.
     lower_method, upper_method : str
         The method that found each end.
+    history : tuple
+        The seconds spent and both ends, at each improvement.
     """
 
     lower: float
@@ -47,6 +49,7 @@ class Bracket:
     lower_method: str
     upper_method: str
     _question: Claim
+    history: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def quantity(self) -> str:
@@ -65,13 +68,15 @@ class Bracket:
         VerificationError
             If a witness is not valid, or does not prove its end.
         """
-        lower, upper = self._question.proved_by(self.coupling, self.dual)
+        self._require_proved(*self._question.proved_by(self.coupling, self.dual))
+        return True
+
+    def _require_proved(self, lower: float, upper: float) -> None:
         if not (self.lower <= lower and upper <= self.upper):
             raise VerificationError(
                 f"The witnesses prove only [{lower!r}, {upper!r}], "
                 f"not [{self.lower!r}, {self.upper!r}]."
             )
-        return True
 
     def __contains__(self, value: float) -> bool:
         return self.lower <= value <= self.upper
@@ -79,3 +84,8 @@ class Bracket:
     def __repr__(self) -> str:
         text = f"{self._question.title} in {interval(self.lower, self.upper)}"
         return text if self.converged else f"{text}, not converged"
+
+    def _repr_html_(self) -> str:
+        ends = interval(self.lower, self.upper) + ", not converged" * (not self.converged)
+        row = [self._question.title, ends, self.lower_method, self.upper_method]
+        return html_table(["quantity", "proved bracket", "lower end by", "upper end by"], [row])

@@ -1,6 +1,8 @@
-"""Intervals as text, rounded outward so that the printed bracket is still true."""
+"""Results as text. Intervals are rounded outward, so that a printed bracket is still true."""
 
+import html
 import math
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 
@@ -21,3 +23,14 @@ def _rounded(x: float, digits: int, direction: str) -> str:
     context = Context(prec=digits, rounding=direction)
     value = context.normalize(Decimal(repr(float(x) + 0.0)))
     return f"{value:f}" if x == 0 or 1e-6 <= abs(x) < 1e12 else f"{value:e}"
+
+
+def html_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str] = ()
+) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells)
+
+    body = "".join(f"<tr>{line('td', row)}</tr>" for row in rows)
+    head = f"<thead><tr>{line('th', header)}</tr></thead>"
+    return f"<table>{head}<tbody>{body}</tbody></table>{line('p', notes)}"

@@ -3,10 +3,11 @@
 import argparse
 import sys
 
-from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
+from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
+from lpbounds.cli.exports import check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.comparison import Comparison
-from lpbounds.io.output import json_document, require_writable, save_plot
+from lpbounds.io.output import json_document, save_plot
 from lpbounds.referee import compare
 from lpbounds.solve.record import Interrupted
 
@@ -27,13 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    risks, options = load_risks(arguments), precision(arguments)
-    for path in filter(None, (arguments.csv, arguments.plot)):
-        require_writable(path, unlike=arguments.file)
+    problem = load_problem(arguments)
+    risks, options = problem.risks, precision(arguments) | problem.options
+    check_targets(arguments, "csv", "plot")
     kind, parts, interrupted = "thresholds" if arguments.threshold else "levels", [], False
     try:
-        for x in arguments.threshold or arguments.level:
-            with Progress(f"compare({x:g})") as progress:
+        for x in arguments.level or problem.thresholds(arguments.threshold):
+            with Progress(f"compare({x})") as progress:
                 options |= {kind: [x], "progress": progress}
                 parts.append(compare(risks, case=arguments.case, **options))
     except KeyboardInterrupt as stop:

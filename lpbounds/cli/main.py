@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from lpbounds import __version__
-from lpbounds.cli import compare, ranges
+from lpbounds.cli import compare, ranges, sweep, verify
 from lpbounds.cli.arguments import Parser
 from lpbounds.errors import InputError
 
@@ -27,9 +27,8 @@ def _parser() -> Parser:
         command.add_arguments(
             commands.add_parser(name, help=command.title, description=command.title)
         )
-    compare.add_arguments(
-        commands.add_parser("compare", help=compare.TITLE, description=compare.TITLE)
-    )
+    for name, module in (("compare", compare), ("sweep", sweep), ("verify", verify)):
+        module.add_arguments(commands.add_parser(name, help=module.TITLE, description=module.TITLE))
     return parser
 
 

@@ -19,6 +19,9 @@ class Progress:
     def __call__(self, lower: float, upper: float) -> None:
         self._state = interval(lower, upper)
 
+    def count(self, done: int, total: int) -> None:
+        self._state = f"{done} of {total} points"
+
     def __enter__(self) -> "Progress":
         if sys.stderr.isatty():
             self._thread.start()

@@ -10,11 +10,13 @@ from typing import Any
 from lpbounds import analytic, bounds
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import interval
-from lpbounds.cli.arguments import add_precision, add_risks, load_risks, precision
+from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
+from lpbounds.cli.exports import add_exports, check_targets, export
 from lpbounds.cli.progress import Progress
+from lpbounds.errors import InputError
 from lpbounds.io.output import json_document, text_table
 from lpbounds.model.aggregates import as_aggregate
-from lpbounds.model.arguments import as_number, checked_level
+from lpbounds.model.arguments import checked_level
 from lpbounds.model.exact import readings, round_down, round_up
 from lpbounds.model.quiet import wide_is_expected
 from lpbounds.solve.record import Interrupted
@@ -47,40 +49,57 @@ class Range:
         parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
         add_risks(parser)
         add_precision(parser)
+        add_exports(parser)
         parser.set_defaults(run=self.run)
 
     def run(self, arguments: argparse.Namespace) -> int:
-        points = [
-            checked_level(x) if self.argument == "level" else as_number("The threshold", x)
-            for x in arguments.points
-        ]
-        risks = load_risks(arguments)
-        cases = [arguments.case] if arguments.case else ["worst", "best"]
-        results: dict[tuple[float, str], dict[str, Any]] = {}
-        middles: dict[float, float] = {}
-        status = 0
+        levels = [checked_level(x) for x in arguments.points] if self.argument == "level" else []
+        problem = load_problem(arguments)
+        points, risks = levels or problem.thresholds(arguments.points), problem.risks
+        check_targets(arguments, "save", "scenarios", "plot")
+        functions = {"worst": self.worst, "best": self.best}
+        if vectors := problem.components > 1 and not levels:
+            functions = {
+                "max_prob_above": bounds.max_prob_above,
+                "min_prob_below": bounds.min_prob_below,
+            }
+            if arguments.case:
+                raise InputError("Both probabilities of vectors are worst cases. Leave --case out.")
+        # The comonotonic scenario need not satisfy the facts.
+        plain = problem.components == 1 and not problem.options["given"]
+        options = precision(arguments) | problem.options
+        results: dict[tuple[Any, str], dict[str, Any]] = {}
+        middles: dict[Any, float] = {}
+        found, status = [], 0
         try:
             for point in points:
-                middles[point] = self.comonotonic(risks, point, psi=precision(arguments)["psi"])
-                for case in cases:
-                    function = getattr(self, case)
+                middles[point] = (
+                    self.comonotonic(risks, point, psi=options["psi"]) if plain else math.nan
+                )
+                for case in [arguments.case] if arguments.case else functions:
+                    function = functions[case]
                     try:
-                        with Progress(f"{function.__name__}({point:g})") as progress:
-                            bracket = function(
-                                risks, point, progress=progress, **precision(arguments)
-                            )
+                        with Progress(f"{function.__name__}({_text(point)})") as progress:
+                            bracket = function(risks, point, progress=progress, **options)
                     except Interrupted as stop:
                         bracket, status = stop.bracket, INTERRUPTED
                     results[point, case] = self._record(bracket, point, middles[point])
+                    if arguments.save or arguments.scenarios or arguments.plot:
+                        found.append((point, bracket))
                     if status:
                         raise KeyboardInterrupt
         except KeyboardInterrupt:
             status = INTERRUPTED
         if arguments.json:
-            records = [each for record in results.values() for each in _with_complement(record)]
+            records = [
+                r
+                for each in results.values()
+                for r in ([each] if vectors else _with_complement(each))
+            ]
             print(json_document(records, risks=len(risks), interrupted=bool(status)))
         else:
-            print(self._table(len(risks), middles, results))
+            print(self._table(len(risks), middles, results, list(functions) if vectors else []))
+        export(arguments, found, problem.names, self.argument)
         return status
 
     def _record(self, bracket: Bracket, point: float, comonotonic: float) -> dict[str, Any]:
@@ -93,7 +112,11 @@ class Range:
         )
 
     def _table(
-        self, n: int, middles: dict[float, float], results: dict[tuple[float, str], dict[str, Any]]
+        self,
+        n: int,
+        middles: dict[float, float],
+        results: dict[tuple[float, str], dict[str, Any]],
+        orthants: list[str],
     ) -> str:
         def cell(point: float, case: str) -> str:
             if (result := results.get((point, case))) is None:
@@ -102,13 +125,21 @@ class Range:
 
         header = [self.argument, "best case", "comonotonic", "worst case"]
         rows = [
-            [f"{x:.15g}", cell(x, "best"), "-" if math.isnan(y) else f"{y:.7g}", cell(x, "worst")]
+            [_text(x), cell(x, "best"), "-" if math.isnan(y) else f"{y:.7g}", cell(x, "worst")]
             for x, y in middles.items()
         ]
-        lines = [f"{self.title}, {n} risk{'s' * (n > 1)}", "", text_table(header, rows)]
+        title = self.title
+        if orthants:
+            title, header = "Probabilities that hold in every component", [self.argument, *orthants]
+            rows = [[_text(x), *(cell(x, name) for name in orthants)] for x in middles]
+        lines = [f"{title}, {n} risk{'s' * (n > 1)}", "", text_table(header, rows)]
         if not all(result["converged"] for result in results.values()):
             lines += ["", "* valid, but not converged"]
         return "\n".join(lines)
+
+
+def _text(point: Any) -> str:
+    return ", ".join(f"{x:.15g}" for x in (point if isinstance(point, tuple) else [point]))
 
 
 def _with_complement(record: dict[str, Any]) -> Sequence[dict[str, Any]]:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from lpbounds.discretize.grids import Grid, own_atoms, rounded_grid
+from lpbounds.discretize.linear import LinearProgram
 from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_threshold
@@ -17,25 +17,6 @@ from lpbounds.model.risks import Risks, as_marginals
 
 MOST_BUILT_VARIABLES = 10_000_000
 Rounding = Literal["down", "up"]
-
-
-@dataclass(frozen=True, eq=False)
-class LinearProgram:
-    """Optimise `cost @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`.
-
-    Attributes
-    ----------
-    sense : {'min', 'max'}
-    matrix : scipy.sparse.csc_array
-    """
-
-    sense: Literal["min", "max"]
-    cost: Floats
-    matrix: Any
-    row_lower: Floats
-    row_upper: Floats
-    lower: Floats
-    upper: Floats
 
 
 def quantile_grids(risks: Risks, grid: int, *, rounding: Rounding = "down") -> list[Grid]:

@@ -2,9 +2,13 @@
 
 import ast
 import difflib
+import re
 from typing import Any
 
 from lpbounds.errors import InputError
+from lpbounds.model.copula import Copula
+from lpbounds.model.copula_families import BY_NAME
+from lpbounds.model.from_scipy import stock_families
 from lpbounds.model.risks import MOST_RISKS, Discrete, ZeroInflated
 
 _LONGEST = 100_000
@@ -34,6 +38,22 @@ def parse_risks(text: str) -> list[Any]:
         raise InputError(f"risk {text[:80]!r}: {error}") from None
 
 
+def parse_copula(text: str) -> Copula:
+    """From "Independence" or "Frank(3)"."""
+    match = re.fullmatch(r"(\w+) ?(?:\(([^()]*)\))?", " ".join(text.split()))
+    try:
+        if match:
+            return BY_NAME[match[1].title()](*map(float, (match[2] or "").split()))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{text[:80]!r} is not a copula. Write Independence, Comonotonic, Countermonotonic, "
+        "or Frank or Pareto with a number, as in Frank(3)."
+    )
+
+
 def _risk(node: ast.expr) -> Any:
     from scipy import stats
 
@@ -41,11 +61,7 @@ def _risk(node: ast.expr) -> Any:
     if not isinstance(call.func, ast.Name):
         raise InputError(f"it is not a distribution. {_FORM}")
     name = call.func.id
-    families = {
-        key: family
-        for key, family in vars(stats).items()
-        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
-    }
+    families = stock_families()
     maker: Any = families.get(name) or _OWN.get(name.lower().replace("_", ""))
     if maker is None:
         close = difflib.get_close_matches(name.lower(), [*families, "Discrete", "ZeroInflated"], 3)

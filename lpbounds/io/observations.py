@@ -24,6 +24,7 @@ class Observations(dict[str, Floats]):
     """Each column's values by its name, which serves as `risks`. `notes` say what was read."""
 
     notes: list[str]
+    _aligned: bool  # whether all columns have their values in the same rows
 
 
 def read_observations(
@@ -127,6 +128,8 @@ def _read(
         found[names[place]] = values = data[place][~np.isnan(data[place])]
         if not len(values):
             raise InputError(f"the column {names[place]!r} holds no numbers.")
+    gaps = {np.flatnonzero(np.isnan(data[i])).tobytes() for i in places if i not in skipped}
+    found._aligned = len(gaps) == 1 == len({len(values) for values in found.values()})
     if not found:
         raise InputError(f"no column looks like a risk: {left_out}. Name them with --columns.")
     if all(

@@ -1,15 +1,16 @@
-"""Tables for people, JSON and CSV for programs, and files that are never half written."""
+"""Tables for people, JSON and CSV for programs, and picture files."""
 
 import csv
+import importlib.util
 import io
 import json
 import math
-import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from lpbounds.errors import InputError
+from lpbounds.model.files import write_atomically
 
 JSON_FORMAT = 1
 
@@ -20,21 +21,33 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def json_document(results: Sequence[dict[str, Any]], **more: Any) -> str:
+def strict(value: Any) -> Any:
     """Strict JSON has no infinity, so one is written as the text "inf" or "-inf"."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
 
-    def strict(value: Any) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            return None if math.isnan(value) else str(value)
-        return value
 
+def json_document(results: Sequence[dict[str, Any]], **more: Any) -> str:
     records = [{key: strict(value) for key, value in result.items()} for result in results]
     return json.dumps(
         {"format": JSON_FORMAT, **more, "results": records}, indent=2, allow_nan=False
     )
 
 
+def data_frame(records: Sequence[dict[str, Any]]) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("A DataFrame needs pandas. Run: pip install pandas") from None
+    return pandas.DataFrame(records)
+
+
 def csv_text(records: Sequence[dict[str, Any]]) -> str:
+    return csv_rows(records[0], (record.values() for record in records))
+
+
+def csv_rows(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
     def inert(value: Any) -> Any:
@@ -43,44 +56,25 @@ def csv_text(records: Sequence[dict[str, Any]]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows([map(inert, row) for row in (records[0], *(r.values() for r in records))])
+    writer.writerow(map(inert, header))
+    writer.writerows(map(inert, row) for row in rows)
     return text.getvalue()
 
 
-def require_writable(path: str | os.PathLike[str], unlike: str | None = None) -> None:
-    """Fail before a long computation rather than after it."""
-    target = Path(path)
-    if unlike is not None and target.resolve() == Path(unlike).resolve():
-        raise InputError(f"{path} is the input file. Write to another one.")
-    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
-        raise InputError(f"{path} cannot be written. Name a file in a folder that exists.")
-
-
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """The file holds either what it held before or all of the content."""
-    require_writable(path)
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.part")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}.") from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def save_plot(path: str, draw: Callable[[Any], Any]) -> None:
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError("Plots need Matplotlib. Run: pip install matplotlib") from None
+def plot_format(path: str) -> str:
+    """Raises if no picture can be written there, which is worth knowing before a long run."""
+    if importlib.util.find_spec("matplotlib") is None:
+        raise InputError("Plots need Matplotlib. Run: pip install matplotlib")
     kind = Path(path).suffix.lower().lstrip(".") or "png"
     if kind not in ("png", "pdf", "svg"):
         raise InputError(f"{path}: a plot is written as .png, .pdf or .svg.")
+    return kind
+
+
+def save_plot(path: str, draw: Callable[[Any], Any]) -> None:
+    kind = plot_format(path)
+    from matplotlib.figure import Figure
+
     figure, picture = Figure(layout="constrained"), io.BytesIO()
     draw(figure.subplots())
     figure.savefig(picture, format=kind, dpi=130)

@@ -53,6 +53,15 @@ def open_sheet(path: Path, encoding: str | None, delimiter: str | None, sheet: s
     return Sheet(lambda: _text_rows(path, codec, separator), separator in ",\0")
 
 
+def decoded(content: bytes) -> str:
+    """A small text file in any of the encodings that tables come in, with plain line ends."""
+    try:
+        text = content.decode(_codec(content[:4096], None))
+    except UnicodeError:
+        text = content.decode("cp1252")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
 def _codec(head: bytes, encoding: str | None) -> str:
     if encoding is not None:
         try:

@@ -48,6 +48,7 @@ class Atoms(Marginal):
         kind = float if not self.exact else np.int32 if self.total < 2**31 else np.int64
         self._top: Any = running.astype(kind)
         self._probs = None if self.exact else weights / self.total
+        self._given = None if self.exact else weights
         self.support = (float(values[0]), float(values[-1]))
         self.absolute_error = 0.0
 
@@ -78,6 +79,11 @@ class Atoms(Marginal):
     @property
     def weights(self) -> Floats | Ints:
         return np.diff(self._top)[::-1].astype(np.int64) if self._probs is None else self._probs
+
+    @property
+    def given_weights(self) -> Floats | Ints:
+        """Those from which the same law is built again, to the last digit."""
+        return self.weights if self._given is None else self._given
 
     @property
     def probs(self) -> Floats:

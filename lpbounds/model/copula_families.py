@@ -1,6 +1,7 @@
 """Copulas in closed form. They work in logarithms, so that extreme parameters are safe."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -177,3 +178,9 @@ class Pareto(Copula):
         )
         shocks = np.log(rng.exponential(size=(dim, size))) - frailty
         return -np.expm1(-self.gamma * np.logaddexp(0, shocks))
+
+
+BY_NAME: dict[str, Callable[..., Copula]] = {
+    family.__name__: family
+    for family in (Independence, Comonotonic, Countermonotonic, Frank, Pareto)
+}

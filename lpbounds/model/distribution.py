@@ -78,7 +78,7 @@ class Distribution(Marginal):
         x = np.interp(u + np.diff(u, append=u[-1]) / 32, tails, guesses)
         x[-1:] = last
         x = np.maximum.accumulate(x[::-1])[::-1]
-        capacity = np.maximum.accumulate(self.capacity(x, unit))
+        capacity = np.maximum.accumulate(self.capacity(x, unit, spare=True))
         missed = np.flatnonzero(capacity < positions)
         if len(missed) < _MANY:
             x[missed] = super().floors(positions[missed], unit)

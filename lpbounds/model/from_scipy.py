@@ -38,7 +38,25 @@ def from_scipy(risk: Any, label: str) -> Marginal:
             raise InputError(f"{label}: {risk.name} needs parameters: {risk.name}({risk.shapes}).")
         risk = risk()
     frozen = isinstance(getattr(risk, "dist", None), stats.rv_continuous | stats.rv_discrete)
-    return _frozen(risk, label) if frozen else _with(_modern(risk, label), _modern_integrals(risk))
+    if not frozen:
+        return _with(_modern(risk, label), _modern_integrals(risk))
+    marginal = _frozen(risk, label)
+    if type(vars(stats).get(risk.dist.name)) is type(risk.dist):
+        parameters = {name: np.asarray(x).tolist() for name, x in _parameters(risk).items()}
+        marginal.scipy_call = risk.dist.name, parameters
+    return marginal
+
+
+def stock_families() -> dict[str, Any]:
+    from scipy import stats
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    return {name: family for name, family in vars(stats).items() if isinstance(family, kinds)}
+
+
+def _parameters(risk: Any) -> dict[str, Any]:
+    shapes = risk.dist.shapes.replace(",", " ").split() if risk.dist.shapes else []
+    return dict(zip([*shapes, "loc", "scale"], risk.args, strict=False)) | dict(risk.kwds)
 
 
 def _with(marginal: Marginal, integrals: Integrals) -> Marginal:
@@ -61,9 +79,7 @@ def _modern_integrals(risk: Any) -> Integrals:
 def _frozen(risk: Any, label: str) -> Marginal:
     from scipy import stats
 
-    family = risk.dist
-    shapes = family.shapes.replace(",", " ").split() if family.shapes else []
-    parameters = dict(zip([*shapes, "loc", "scale"], risk.args, strict=False)) | risk.kwds
+    family, parameters = risk.dist, _parameters(risk)
     label = f"{label}, {family.name}({', '.join(f'{k}={v}' for k, v in parameters.items())})"
     support = _support(risk, label)
     key: Hashable = risk

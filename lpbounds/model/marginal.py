@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from lpbounds.model.profile import Profile
 # The one assumption behind every bracket: a marginal's own functions are this accurate.
 RELATIVE_ERROR = 1e-10
 ABSOLUTE_ERROR = 2e-15
+# What a witness leaves unused, so that a saved proof holds on other machines.
+SPARE = 1e-12
 
 _MOST_UNITS = 2**62
 
@@ -27,6 +30,7 @@ class Marginal(ABC):
     support: tuple[float, float]
     # Marginals with equal keys have the same law, and share rows in an LP.
     key: Hashable
+    scipy_call: tuple[str, dict[str, Any]] | None = None  # the name and parameters, if stock
     absolute_error: float = ABSOLUTE_ERROR
 
     @abstractmethod
@@ -71,9 +75,15 @@ class Marginal(ABC):
         """`isf` at one tail probability."""
         return float(self.isf(np.array([min(max(u, 0.0), 1.0)]))[0])
 
-    def capacity(self, x: Floats, unit: Fraction) -> Ints:
-        """How many whole units of mass surely fit in the event X >= x."""
-        rounded = self.at_least(x) * (float(1 / unit) * (1 - 4 * EPS))
+    def capacity(self, x: Floats, unit: Fraction, spare: bool = False) -> Ints:
+        """How many whole units of mass surely fit in the event X >= x.
+
+        With room to `spare`, they also fit on a machine whose last digits differ.
+        """
+        tails = self.at_least(x)
+        if spare:
+            tails = np.maximum(tails * (1 - SPARE) - self.absolute_error / 4, 0)
+        rounded = tails * (float(1 / unit) * (1 - 4 * EPS))
         units = np.minimum(rounded, float(_MOST_UNITS)).astype(np.int64)
         counts, total = self.certain(x)
         known = np.flatnonzero(counts)

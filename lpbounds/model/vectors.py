@@ -14,7 +14,7 @@ from lpbounds.model.atoms import Atoms, exact_counts
 from lpbounds.model.copula import Copula, as_copula, box_masses
 from lpbounds.model.maps import Transform
 from lpbounds.model.marginal import Marginal
-from lpbounds.model.risks import Discrete, Risks, as_marginal, finite_rows, labelled
+from lpbounds.model.risks import Discrete, Risks, as_marginal, finite_rows, labelled, marginals_of
 
 MOST_COMPONENTS = 6
 MOST_VECTORS = 50
@@ -74,7 +74,7 @@ class VectorLaw(ABC):
 
 class Points(VectorLaw):
     def __init__(self, values: Floats, probs: Floats) -> None:
-        counts = exact_counts(probs)
+        self.given, counts = (values, probs), exact_counts(probs)
         weights = probs if counts is None else counts
         self.components = tuple(Atoms.merged(column, weights) for column in values.T)
         self.values, where = np.unique(values[probs > 0], axis=0, return_inverse=True)
@@ -234,7 +234,12 @@ def _require_length(k: int, label: str) -> None:
 
 def split_kinds(risks: Risks) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, ...]]:
     """The labelled scalar risks, or else the vectors' laws. A vector of length 1 is a scalar."""
-    pairs = labelled(risks)
+    return split_labelled(labelled(risks))
+
+
+def split_labelled(
+    pairs: list[tuple[str, Any]],
+) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, ...]]:
     if not any(_is_vector(risk) for _, risk in pairs):
         return pairs, ()
     if len(pairs) > MOST_VECTORS:
@@ -254,3 +259,9 @@ def split_kinds(risks: Risks) -> tuple[list[tuple[str, Any]], tuple[VectorLaw, .
     if k == 1:
         return [(label, law.components[0]) for (label, _), law in zip(pairs, laws, strict=True)], ()
     return [], laws
+
+
+def prepared(risks: Risks) -> tuple[Marginal, ...] | tuple[VectorLaw, ...]:
+    """Checked risks that many questions can share."""
+    scalars, vectors = split_kinds(risks)
+    return vectors or marginals_of(scalars)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from lpbounds.discretize.linear import LinearProgram
 from lpbounds.discretize.problem import PackingProblem
-from lpbounds.discretize.programs import LinearProgram, transport_lp
+from lpbounds.discretize.programs import transport_lp
 from lpbounds.model.arrays import all_tuples
 from lpbounds.solve.columns import Packed
 from lpbounds.solve.highs import Columns, Model, Solution

@@ -58,7 +58,7 @@ def _largest(ledger: Ledger) -> None:
             return np.sum([size * per_risk(m).astype(float) for m, size in portfolio], axis=0)
 
         def packs(x: Floats) -> Bools:
-            return total(lambda m: np.minimum(m.capacity(x, unit), needed)) >= needed
+            return total(lambda m: np.minimum(m.capacity(x, unit, spare=True), needed)) >= needed
 
         def exceeds(x: Floats) -> Bools:
             return total(lambda m: m.above(x)) >= float(goal.least) * (1 - 1e-12)
@@ -87,7 +87,7 @@ def _in_turns(portfolio: Portfolio, s: float, unit: Fraction) -> Packing:
     """One row per group, in which one of its risks reaches s."""
     room, weights = min(int(1 / unit), 2**61 // portfolio.n), []
     for marginal, size in portfolio:
-        weights.append(min(size * int(marginal.capacity(np.array([s]), unit)[0]), room))
+        weights.append(min(size * int(marginal.capacity(np.array([s]), unit, spare=True)[0]), room))
         room -= weights[-1]
     rows = np.flatnonzero(weights)
     cells = np.zeros((portfolio.n, len(rows)), dtype=np.uint8)

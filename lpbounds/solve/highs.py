@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lpbounds.discretize.linear import RECORDED, LinearProgram
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Ints
 
@@ -94,8 +95,20 @@ class Model:
         self.work += 6e-8 * self._highs.getNumRow() ** 1.5 * self._highs.getNumCol() ** 0.5
         return self._run()
 
+    def _program(self) -> LinearProgram:
+        from scipy import sparse
+
+        self._highs.ensureColwise()
+        lp = self._highs.getLp()
+        entries = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_)
+        matrix = sparse.csc_array(tuple(map(np.array, entries)), (lp.num_row_, lp.num_col_))
+        bounds = (lp.row_lower_, lp.row_upper_, lp.col_lower_, lp.col_upper_)
+        return LinearProgram("min", np.array(lp.col_cost_), matrix, *map(np.array, bounds))
+
     def _run(self) -> Solution | None:
         clock.checkpoint()
+        if (recorded := RECORDED.get()) is not None and self._entries:
+            recorded.append(self._program())
         # HiGHS holds its time limit against the total of all runs of one model.
         self._set(time_limit=min(self._highs.getRunTime() + clock.remaining(), 1e30))
         if self._entries <= _INLINE_ENTRIES:

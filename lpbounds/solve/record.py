@@ -4,7 +4,7 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 import numpy as np
@@ -69,6 +69,7 @@ class Record(ABC):
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self.history: list[tuple[float, float, float]] = []
         # Set when the sharp value is known, and only doubt about a tie keeps the ends apart.
         self.exhausted = False
         self.obstacle = "no method can narrow it further"
@@ -100,8 +101,11 @@ class Record(ABC):
         return lower == upper or upper - lower <= max(self.atol, self.settings.rtol * size)
 
     def report(self) -> None:
+        ends = self.ends
+        if not self.history or self.history[-1][1:] != ends:
+            self.history.append((time.monotonic() - self.settings.started, *ends))
         if self.settings.progress is not None:
-            self.settings.progress(*self.ends)
+            self.settings.progress(*ends)
 
     def conclude(self, search: Callable[[], bool]) -> Bracket:
         """Run a search that tells whether it converged, and survive the deadline and Ctrl-C."""
@@ -115,8 +119,8 @@ class Record(ABC):
             advice = "Raise time_limit or rtol."
         except KeyboardInterrupt:
             raise Interrupted(self.bracket(converged=False)) from None
-        bracket = self.bracket(converged)
+        bracket = replace(self.bracket(converged), history=tuple(self.history))
         if not converged and not WIDE_IS_EXPECTED.get():
             message = f"{bracket}: {reason}. The bracket is valid, but wide. {advice}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=5)
+            warnings.warn(message, ConvergenceWarning, stacklevel=6)
         return bracket

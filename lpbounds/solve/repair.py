@@ -37,7 +37,7 @@ def packings(
     """The repaired packing; then the one with exact fractions that it is close to, if any."""
     unit = mass_unit(packed, portfolio.n)
     pairs = list(zip(portfolio, knots, strict=True))
-    capacities = [marginal.capacity(x, unit / size) for (marginal, size), x in pairs]
+    capacities = [marginal.capacity(x, unit / size, spare=True) for (marginal, size), x in pairs]
     yield Packing(tuple(knots), *whole_weights(problem, packed, unit, capacities), unit)
     total = math.lcm(*(marginal.certain(x[:1])[1] for (marginal, _), x in pairs))
     if total < 2**30 and (found := common_denominator(packed.weights * total, 2**20)):

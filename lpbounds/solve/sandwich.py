@@ -12,6 +12,7 @@ from lpbounds.discretize.lattice import LowerStaircase, UpperStaircase
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.model.arrays import EPS, Floats
 from lpbounds.model.enclosure import at_nodes
+from lpbounds.model.marginal import SPARE
 from lpbounds.model.mesh import mesh, node_counts, ramp
 from lpbounds.solve.columns import Packed, lp_cost, solved
 from lpbounds.solve.ledger import Ledger
@@ -130,7 +131,7 @@ class _Inner(_Lattice):
         middles = [x[:-1] + step / 2 for x in edges]
         problem, packed = self._solve(middles, [t[:-1] for t in tails], target)
         unit = mass_unit(packed, n)
-        per_unit = self.portfolio.sizes * float(1 / unit) * (1 - 1e-14)
+        per_unit = self.portfolio.sizes * float(1 / unit) * (1 - SPARE)
         capacities = [
             np.minimum(t * factor, 2.0**62).astype(np.int64)
             for t, factor in zip(problem.tails, per_unit, strict=True)

@@ -8,6 +8,7 @@ from lpbounds.certificates.duals import StepCover
 from lpbounds.certificates.goals import Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.model.arrays import Floats, Ints
+from lpbounds.model.marginal import SPARE
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.profile import TAILS
 from lpbounds.solve.ledger import Ledger, short_fraction
@@ -62,7 +63,7 @@ def offer_comonotonic(ledger: Ledger, floors: Floats) -> None:
     masses = []
     for marginal, floor in zip(ledger.portfolio.marginals, floors[:, None], strict=True):
         counts, total = marginal.certain(floor)
-        rounded = short_fraction(float(marginal.at_least(floor)[0]) * (1 - 1e-14))
+        rounded = short_fraction(float(marginal.at_least(floor)[0]) * (1 - SPARE))
         masses.append(max(rounded, Fraction(int(counts[0]), total)))
     if min(masses) > 0:
         ledger.offer_packing(_one_row(ledger.portfolio, floors, min(masses)), "comonotonic")

@@ -62,7 +62,8 @@ class Orthants(Rows):
 
     flipped: tuple[int, ...]
 
-    def _accumulate(self, table: Floats, flipped: tuple[int, ...]) -> Floats:
+    def _accumulate(self, table: Floats, axes: Sequence[int]) -> Floats:
+        flipped = tuple(axes)
         table = np.flip(table, flipped)
         for axis in range(table.ndim):
             table = table.cumsum(axis)

@@ -1,0 +1,148 @@
+"""A question as plain data, and back. What only Python code defines is marked as missing."""
+
+from typing import Any
+
+import numpy as np
+
+from lpbounds.certificates.given.question import Informed
+from lpbounds.certificates.means import MeanQuestion, StopLoss
+from lpbounds.certificates.vectors import VectorQuestion
+from lpbounds.errors import InputError
+from lpbounds.model import aggregates, copula_families, facts
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.derived import WithZero, zero_inflated
+from lpbounds.model.from_scipy import stock_families
+from lpbounds.model.risks import (
+    MOST_RISKS,
+    as_marginal,
+    checked_probabilities,
+    finite_rows,
+    finite_vector,
+)
+from lpbounds.model.vectors import Linked, Points, VectorRisk
+
+_MISSING = {"kind": "python"}
+# These are stored as the arguments of their public constructors, which check them again.
+_PUBLIC: dict[str, Any] = copula_families.BY_NAME | {
+    "WeightedSum": aggregates.WeightedSum,
+    "Layers": aggregates.Layers,
+    "StopLoss": StopLoss,
+    "Joint": facts.Joint,
+    "CopulaAtLeast": facts.CopulaAtLeast,
+    "CopulaAtMost": facts.CopulaAtMost,
+    "SurvivalCopulaAtLeast": facts.SurvivalCopulaAtLeast,
+    "Correlation": facts.Correlation,
+    "VarianceAtMost": facts.VarianceAtMost,
+}
+_NAMES = {kind: name for name, kind in _PUBLIC.items()}
+
+
+class NeedsPython(Exception):
+    """The part was a Python function or object, which a file does not hold."""
+
+
+def describe(question: Any) -> dict[str, Any]:
+    plain = question.plain if isinstance(question, Informed) else question
+    risks: tuple[Any, ...]
+    argument: Any
+    if isinstance(plain, VectorQuestion):
+        risks, argument = plain.laws, plain.s
+    else:
+        risks = plain.marginals
+        argument = plain.measure if isinstance(plain, MeanQuestion) else plain.argument
+    distinct = {id(risk): risk for risk in risks}
+    places = {key: place for place, key in enumerate(distinct)}
+    return {
+        "quantity": plain.quantity,
+        "argument": _value(argument),
+        "laws": [_law(risk) for risk in distinct.values()],
+        "risks": [places[id(risk)] for risk in risks],
+        "psi": _value(plain.psi),
+        "given": _value(getattr(question, "facts", ())),
+    }
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, aggregates.Named):
+        return value.name
+    if type(value) in _NAMES:
+        arguments = [getattr(value, name) for name in value.__match_args__]
+        return {"kind": _NAMES[type(value)], "arguments": _value(arguments)}
+    if isinstance(value, tuple | list):
+        return [_value(item) for item in value]
+    return value if isinstance(value, int | float | np.ndarray | np.number) else _MISSING
+
+
+def _law(law: Any) -> dict[str, Any]:
+    if isinstance(law, Atoms):
+        return {"kind": "atoms", "values": law.values, "weights": law.given_weights}
+    if isinstance(law, WithZero):
+        return {"kind": "zero-inflated", "p_zero": law.p_zero, "severity": _law(law.severity)}
+    if isinstance(law, Points):
+        return {"kind": "points", "values": law.given[0], "probs": law.given[1]}
+    if isinstance(law, Linked):
+        parts = [_law(m) for m in law.components]
+        return {"kind": "vector", "components": parts, "copula": _value(law.copula)}
+    if law.scipy_call is not None:
+        return {"kind": "scipy", "name": law.scipy_call[0], "parameters": law.scipy_call[1]}
+    return _MISSING
+
+
+def needs_python(law: Any) -> bool:
+    return needs_python(law.severity) if isinstance(law, WithZero) else _law(law) is _MISSING
+
+
+def value_from(data: Any) -> Any:
+    if isinstance(data, list):
+        return tuple(map(value_from, data))
+    if not isinstance(data, dict):
+        return data
+    if data["kind"] == _MISSING["kind"]:
+        raise NeedsPython
+    arguments = value_from(data["arguments"])
+    return _PUBLIC[data["kind"]](*arguments)
+
+
+def risks_from(problem: dict[str, Any]) -> list[Any]:
+    if max(len(problem["laws"]), len(problem["risks"])) > MOST_RISKS:
+        raise InputError(f"it has more than {MOST_RISKS:,} risks")
+    laws = [_law_from(law) for law in problem["laws"]]
+    return [laws[place] for place in problem["risks"]]
+
+
+def _law_from(data: dict[str, Any]) -> Any:
+    match data["kind"]:
+        case "atoms":
+            values, weights = finite_vector(data["values"], "values"), data["weights"]
+            sound = weights.shape == values.shape and (np.diff(values) > 0).all()
+            if not (sound and (weights > 0).all() and weights.sum(dtype=float) < 2**62):
+                raise InputError("a risk's atoms do not ascend, or have no positive weights")
+            return Atoms(values, weights)
+        case "zero-inflated" if 0 <= data["p_zero"] <= 1:
+            return zero_inflated(float(data["p_zero"]), _law_from(data["severity"]))
+        case "points":
+            values = finite_rows(data["values"], "values")
+            return Points(values, checked_probabilities(data["probs"], "probs"))
+        case "vector":
+            parts, copula = tuple(map(_law_from, data["components"])), value_from(data["copula"])
+            return Linked(parts, VectorRisk(parts, copula).copula)
+        case "scipy":
+            return as_marginal(stock_families()[data["name"]](**data["parameters"]), "a risk")
+        case "python":
+            raise NeedsPython
+    raise InputError(f"it has a risk of the unknown kind {data['kind']!r}")
+
+
+def summary(data: Any) -> str:
+    """A stored part in one line, for a reviewer to see what was proved."""
+    if isinstance(data, np.ndarray):
+        return f"{len(data):,} from {data.min():g} to {data.max():g}"
+    if isinstance(data, list):
+        return f"[{', '.join(map(summary, data[:20]))}{', ...' * (len(data) > 20)}]"
+    if not isinstance(data, dict):
+        return str(data)
+    if "arguments" in data:
+        return f"{data['kind']}({summary(data['arguments'])[1:-1]})"
+    parts = data.get("parameters", {key: x for key, x in data.items() if key != "kind"})
+    inside = ", ".join(f"{key}={summary(x)}" for key, x in parts.items())
+    return f"{data.get('name', data['kind'])}({inside})"

@@ -1,0 +1,91 @@
+"""Portfolio files against the same problems written in Python."""
+
+import json
+
+import pytest
+from scipy import stats
+
+import lpbounds as lpb
+from lpbounds.cli.main import main
+
+BOOK = """
+[[risk]]
+name = "Gebäude"
+file = "losses.csv"
+column = "a"
+weight = 2
+
+[[risk]]
+name = "coin"
+values = [0, 1]
+probs = [0.5, 0.5]
+count = 2
+
+[[fact]]
+kind = "Joint"
+risks = ["coin 1", "coin 2"]
+table = [[0, 0.5], [0.5, 0]]
+"""
+
+
+@pytest.fixture
+def write(tmp_path):
+    (tmp_path / "losses.csv").write_text("a,b,c\n1,4,\n2,3,5\n3,2,6\n4,1,7\n")
+
+    def write(text, encoding="utf-8"):
+        (tmp_path / "book.toml").write_bytes(text.encode(encoding))
+        return str(tmp_path / "book.toml")
+
+    return write
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_names_weights_data_and_facts(write, encoding, newline):
+    book = lpb.read_portfolio(write(BOOK.replace("\n", newline), encoding))
+    assert list(book.risks) == ["Gebäude", "coin 1", "coin 2"]
+    # The coins add to 1, so the total is 2a + 1.
+    bracket = lpb.max_prob_above(book.risks, 6, **book.options)
+    assert (bracket.lower, bracket.upper) == pytest.approx((0.5, 0.5), abs=1e-3)
+
+
+def test_the_command_takes_layers_and_vectors(write, capsys):
+    layers = '[[risk]]\ndistribution = "uniform(0, 10)"\ncount = 2\ndeductible = 2\nlimit = 3'
+    assert main(["var", write(layers), "--level", "0.9", "--case", "worst", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["results"][0]["upper"] == pytest.approx(6)
+
+    vectors = '[[risk]]\nfile = "losses.csv"\ncolumns = ["a", "b"]\ncount = 2'
+    assert main(["prob", write(vectors), "-s", "5", "5", "--json"]) == 0
+    above, below = json.loads(capsys.readouterr().out)["results"]
+    assert above["lower"] == pytest.approx(1) and below["upper"] == pytest.approx(0, abs=1e-9)
+    for command in ("prob", "compare"):
+        assert main([command, write(vectors), "-s", "5", "5"]) == 0
+        assert "5, 5" in capsys.readouterr().out
+    assert main(["prob", write(vectors), "-s", "5"]) == 2
+
+    linked = '[[risk]]\ncomponents = ["expon()", "expon()"]\ncopula = "frank(2)"'
+    (risk,) = lpb.read_portfolio(write(linked)).risks.values()
+    assert risk.copula == lpb.copulas.Frank(2) and risk.marginals[0].mean() == stats.expon.mean()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("weight", "wieght", "Did you mean 'weight'"),
+        ("weight = 2", 'weight = "2"', "must be a number"),
+        ("count = 2", "count = 99999999999", "10,000"),
+        ('"coin 2"]', '"coin 3"]', "no risk 'coin 3'"),
+        ("Gebäude", "coin 1", "used twice"),
+        ('"Joint"', '"Jiont"', "Did you mean 'Joint'"),
+        ("table = [[0, 0.5], [0.5, 0]]", 'copula = "Frank(x)"', "not a copula"),
+        ("table = [[0, 0.5], [0.5, 0]]", "", "Check copula"),
+        ("[0.5, 0.5]", "[0.5, 0.6]", "sum to 1.1"),
+        ('column = "a"', 'columns = ["a", "c"]', "in every row"),
+        ("losses.csv", "gone.csv", "Check the path"),
+        ("[[fact]]", "[[fact]", "not valid TOML"),
+        ("\n[[risk]]", 'psi = "max"\n[[risk]]', "applies to a sum"),
+    ],
+)
+def test_mistakes_are_named(write, old, new, words):
+    with pytest.raises(lpb.InputError, match=words):
+        lpb.read_portfolio(write(BOOK.replace(old, new, 1)))
