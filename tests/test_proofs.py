@@ -52,6 +52,7 @@ CASES = {
         [COIN] * 3, 0.8, given=[lpb.Joint((0, 1), [[0.4, 0.3], [0.3, 0]])]
     ),
     "together": lambda: lpb.worst_tvar([P] * 2, 0.9, given=ABOVE),
+    "corner": lambda: lpb.max_prob_above([P] * 3, 3, given=[lpb.CopulaAtLeast(Frank(30))], rtol=9),
     "points": lambda: lpb.max_prob_above([[[0, 1], [1, 0], [2, 2]]] * 2, (2, 2)),
     "vectors": lambda: lpb.min_prob_below(
         [lpb.examples.bivariate_pareto(2)] * 2, (9, 9), atol=0.05
@@ -102,7 +103,7 @@ def test_python_functions_are_supplied_again(tmp_path):
         lpb.load_proof(path)
     with pytest.raises(lpb.InputError, match=r"load_proof\(path, psi="):
         lpb.load_proof(path, risks=risks)
-    assert 5 in lpb.load_proof(path, risks=risks, psi=psi)
+    assert 4 in lpb.load_proof(path, risks=risks, psi=psi)
     with pytest.raises(lpb.VerificationError):
         lpb.load_proof(path, risks=[lambda u: 3 * u] * 2, psi=psi)
 

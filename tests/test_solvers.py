@@ -47,7 +47,7 @@ def test_files_with_every_kind_of_bound(suffix, tmp_path):
     truth = optimize.milp(lp.cost, constraints=limits, bounds=bounds[2:]).fun
     assert optimum(lp.dual().to_pulp()) == pytest.approx(truth)
     lp.write(path := tmp_path / f"model{suffix}")
-    subprocess.run([cbc().path, path, "solve", "solu", tmp_path / "out"], check=True)
+    subprocess.run([cbc().path, path, "-solve", "-solu", tmp_path / "out"], check=True)
     assert float((tmp_path / "out").read_text().splitlines()[0].split()[-1]) == pytest.approx(truth)
     lp.dual().write(path)
     assert "max" in "".join(x for x in path.read_text().lower().splitlines() if x[:1] != "*")

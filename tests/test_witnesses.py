@@ -15,6 +15,7 @@ from scipy import stats
 import lpbounds as lpb
 from lpbounds.certificates.frontier import Frontier, Halves, combine
 from lpbounds.certificates.printing import interval
+from lpbounds.certificates.question import question_of
 from lpbounds.model.exact import Ticks, round_down, round_up
 from lpbounds.solve import highs
 
@@ -188,3 +189,12 @@ def test_printing_rounds_outward():
     assert interval(-2 / 3, -1 / 3) == "[-0.666667, -0.333333]"
     assert interval(2556299.7, np.inf) == "[2556299, inf]"
     assert interval(0.8, 0.8) == "[0.8, 0.8]"
+
+
+@pytest.mark.parametrize("risk", [lambda u: 2 * u, stats.lomax(2), stats.poisson(1)])
+@pytest.mark.parametrize("psi", ["sum", "product", lpb.Layers(0.3, 1.5, 3)])
+def test_tails_do_not_depend_on_the_other_points_asked_for(risk, psi):
+    (marginal,) = question_of("worst_var", [risk] * 2, 0.5, psi).portfolio.marginals
+    x = marginal.isf(np.geomspace(1e-9, 0.9, 25))
+    for tail in (marginal.at_least, marginal.above):
+        assert tail(x) == pytest.approx([tail(point[None])[0] for point in x], rel=1e-14, abs=0)

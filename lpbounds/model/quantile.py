@@ -76,13 +76,17 @@ class Quantiles(Marginal):
         after = np.clip(after, 1, len(self._x) - 1)
         low, high = self._u[after - 1], self._u[after]
         top, bottom = self._x[after - 1], self._x[after]
-        while (high - low > high * RELATIVE_ERROR / 4 + self.absolute_error / 4).any():
+        # Each point stops by itself, or a check on part of a witness would see other values.
+        while (wide := high - low > high * RELATIVE_ERROR / 4 + self.absolute_error / 4).any():
             middle = (low + high) / 2
             values = self.isf(middle)
             self._require_order(top, values)
             self._require_order(values, bottom)
             reaches = values > x if strict else values >= x
-            low, high = np.where(reaches, middle, low), np.where(reaches, high, middle)
+            low, high = (
+                np.where(wide & reaches, middle, low),
+                np.where(wide & ~reaches, middle, high),
+            )
         return low, high
 
 
