@@ -1,6 +1,6 @@
 """Measure everything in docs/performance.md: python benchmarks/run.py [section ...]
 
-Each section is written between its markers on that page. All of it takes about 15 minutes.
+Each section is written between its markers on that page. All of it takes about 25 minutes.
 """
 
 import re
@@ -198,7 +198,22 @@ def plot() -> str:
     figure.axes[0].set_ylabel("relative width")
     figure.axes[0].legend(loc="upper left", fontsize="small")
     figure.savefig(DOCS / "width-time.png", dpi=110)
+    readme_picture()
     return "![Width against time](width-time.png)"
+
+
+def readme_picture() -> None:
+    from matplotlib.figure import Figure
+
+    figure, risks = Figure(figsize=(7, 2.8), layout="constrained"), lpb.examples.portfolio("oprisk")
+    ax, levels = figure.subplots(), [0.9, 0.92, 0.94, 0.96, 0.97, 0.98, 0.99, 0.995]
+    lpb.sweep(lpb.worst_var, risks, levels).plot(ax, "worst case")
+    summed = [lpb.analytic.comonotonic_var(risks, level) for level in levels]
+    ax.plot(levels, summed, "k:", label="sum of the VaRs")
+    lpb.sweep(lpb.best_var, risks, levels).plot(ax, "best case")
+    ax.set(yscale="log", xlabel="level", ylabel="VaR of the total")
+    ax.set_title("Eight lines of operational risk. Each bracket is thinner than its line.", size=10)
+    figure.savefig(DOCS / "oprisk.png", dpi=100)
 
 
 SECTIONS: list[Callable[[], str]] = [

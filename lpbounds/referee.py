@@ -1,7 +1,6 @@
 """Analytic bounds against LP brackets."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -20,11 +19,11 @@ from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.question import Informed, informed
 from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.comparison import LOOSE, SHARP, UNDECIDED, VIOLATED, Comparison, Verdict
-from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.errors import InputError
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
 from lpbounds.model.facts import Joint, OrthantFact
-from lpbounds.model.quiet import wide_is_expected
+from lpbounds.model.quiet import warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_rows, finite_vector, marginals_of
 from lpbounds.model.vectors import VectorLaw, split_kinds
 
@@ -219,7 +218,7 @@ def _judge(
             break
     if not bracket.converged and any(row.verdict == UNDECIDED for row in rows):
         message = f"{bracket}, which leaves a bound undecided. Raise time_limit or rtol."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_wide(message)
     return rows
 
 

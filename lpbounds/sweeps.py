@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
@@ -15,12 +14,12 @@ from lpbounds import bounds
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import html_table, interval
 from lpbounds.drawing import draw_range
-from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.errors import InputError
 from lpbounds.io.journal import Journal, Point, fingerprint
 from lpbounds.io.output import csv_text, data_frame, text_table
 from lpbounds.model.arguments import checked_choice
 from lpbounds.model.files import write_atomically
-from lpbounds.model.quiet import wide_is_expected
+from lpbounds.model.quiet import warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_vector
 from lpbounds.model.vectors import prepared
 from lpbounds.solve.record import Settings
@@ -212,5 +211,5 @@ def sweep(
         message = (
             f"Of {total} points, {len(failed)} failed and {len(short) - len(failed)} are wide."
         )
-        warnings.warn(message + first, ConvergenceWarning, stacklevel=2)
+        warn_wide(message + first)
     return Sweep(quantity, tuple(done[x] for x in xs))

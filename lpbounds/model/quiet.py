@@ -1,5 +1,6 @@
-"""Silence for warnings that are not the user's concern, in a way that threads can share."""
+"""Warnings, and silence for those that are not the user's concern. Threads can share both."""
 
+import inspect
 import threading
 import warnings
 from collections.abc import Iterator
@@ -8,9 +9,11 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from lpbounds.errors import ConvergenceWarning
+
 # Python's warning filters are global, so two threads must not swap them at once.
 _FILTERS = threading.RLock()
-WIDE_IS_EXPECTED: ContextVar[bool] = ContextVar("wide_is_expected", default=False)
+_WIDE_IS_EXPECTED: ContextVar[bool] = ContextVar("wide_is_expected", default=False)
 
 
 @contextmanager
@@ -23,8 +26,17 @@ def no_warnings() -> Iterator[None]:
 @contextmanager
 def wide_is_expected() -> Iterator[None]:
     """The caller looks at `converged` itself."""
-    token = WIDE_IS_EXPECTED.set(True)
+    token = _WIDE_IS_EXPECTED.set(True)
     try:
         yield
     finally:
-        WIDE_IS_EXPECTED.reset(token)
+        _WIDE_IS_EXPECTED.reset(token)
+
+
+def warn_wide(message: str) -> None:
+    """The warning points at the user's own call, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("lpbounds."):
+        frame, level = frame.f_back, level + 1
+    if not _WIDE_IS_EXPECTED.get():
+        warnings.warn(message, ConvergenceWarning, stacklevel=level)

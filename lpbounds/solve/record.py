@@ -1,7 +1,6 @@
 """What every search shares: its settings, the test of convergence, and how it ends."""
 
 import time
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,10 +9,10 @@ from numbers import Integral
 import numpy as np
 
 from lpbounds.certificates.bracket import Bracket
-from lpbounds.errors import ConvergenceWarning, InputError
+from lpbounds.errors import InputError
 from lpbounds.model import clock
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_size
-from lpbounds.model.quiet import WIDE_IS_EXPECTED
+from lpbounds.model.quiet import warn_wide
 
 METHODS = ("auto", "dense", "columns")
 
@@ -120,7 +119,7 @@ class Record(ABC):
         except KeyboardInterrupt:
             raise Interrupted(self.bracket(converged=False)) from None
         bracket = replace(self.bracket(converged), history=tuple(self.history))
-        if not converged and not WIDE_IS_EXPECTED.get():
+        if not converged:
             message = f"{bracket}: {reason}. The bracket is valid, but wide. {advice}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=6)
+            warn_wide(message)
         return bracket
