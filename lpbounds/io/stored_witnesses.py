@@ -73,6 +73,9 @@ def describe(value: Any) -> Any:
 def witness_from(data: Any, question: Any) -> Any:
     if isinstance(data, list):
         return tuple(witness_from(item, question) for item in data)
+    if isinstance(data, np.ndarray) and data.dtype.kind in "iu":
+        # Sums of narrow integers could wrap around, and pass a check that they should fail.
+        return data.astype(np.int64)
     if not isinstance(data, dict):
         return data
     if data["kind"] == "fraction":
@@ -107,7 +110,7 @@ def _checked(value: Any, hint: Any) -> Any:
 
 def _fits(value: Any, hint: Any) -> bool:
     if hint in (Floats, Ints):
-        kinds = "fiu" if hint == Floats else "iu"
+        kinds = "fi" if hint == Floats else "i"
         return isinstance(value, np.ndarray) and value.dtype.kind in kinds
     if get_origin(hint) is tuple:
         return isinstance(value, tuple) and all(_fits(x, get_args(hint)[0]) for x in value)
