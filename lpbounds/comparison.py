@@ -1,6 +1,5 @@
 """The result of setting analytic bounds beside LP brackets."""
 
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +10,7 @@ from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.printing import html_table, interval
 from lpbounds.drawing import draw_bounds
-from lpbounds.io.output import csv_text, data_frame, text_table
-from lpbounds.model.files import write_atomically
+from lpbounds.io.output import Tabular, text_table
 
 SHARP, LOOSE, VIOLATED, UNDECIDED = "sharp", "valid but not sharp", "violated", "undecided"
 
@@ -49,7 +47,7 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """Iterates over its `Verdict` rows, and prints as a table.
 
     Attributes
@@ -101,17 +99,6 @@ class Comparison:
             }
             for row in self.rows
         ]
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row per verdict."""
-        return data_frame(self.records())
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The rows as CSV, also written to `path` if one is given."""
-        text = csv_text(self.records())
-        if path is not None:
-            write_atomically(path, text.encode())
-        return text
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the bounds as lines, the scenarios dotted, and the brackets as bars.

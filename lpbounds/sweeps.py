@@ -16,9 +16,8 @@ from lpbounds.certificates.printing import html_table, interval
 from lpbounds.drawing import draw_range
 from lpbounds.errors import InputError
 from lpbounds.io.journal import Journal, Point, fingerprint
-from lpbounds.io.output import csv_text, data_frame, text_table
+from lpbounds.io.output import Tabular, text_table
 from lpbounds.model.arguments import checked_choice
-from lpbounds.model.files import write_atomically
 from lpbounds.model.quiet import warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_vector
 from lpbounds.model.vectors import prepared
@@ -31,7 +30,7 @@ _POINTS_PER_TASK = 4
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(Tabular):
     """Iterates over its points, each with `x`, `lower`, `upper`, `converged` and `error`.
 
     A point that failed has the ends -inf and inf, and the reason in `error`.
@@ -48,17 +47,6 @@ class Sweep:
 
     def records(self) -> list[dict[str, Any]]:
         return [{"quantity": self.quantity} | asdict(point) for point in self]
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row per point."""
-        return data_frame(self.records())
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The rows as CSV, also written to `path` if one is given."""
-        text = csv_text(self.records())
-        if path is not None:
-            write_atomically(path, text.encode())
-        return text
 
     def plot(self, ax: Any = None, label: str | None = None) -> Any:
         """Draw the brackets as a band."""

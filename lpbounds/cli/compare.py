@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import check_targets
+from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.comparison import Comparison
 from lpbounds.io.output import json_document, save_plot
@@ -19,9 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flags in (["--threshold", "-s"], ["--level"]):
         points.add_argument(*flags, action="extend", nargs="+", type=float, help="one or more")
     parser.add_argument("--case", choices=["worst", "best"], default="worst")
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
-    parser.add_argument("--csv", metavar="FILE", help="also write the table to this file")
-    parser.add_argument("--plot", metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+    add_table_files(parser)
     add_risks(parser)
     add_precision(parser)
     parser.set_defaults(run=run)

@@ -27,6 +27,12 @@ def add_exports(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_table_files(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--csv", metavar="FILE", help="also write the table to this file")
+    parser.add_argument("--plot", metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+
+
 def check_targets(arguments: argparse.Namespace, *names: str) -> None:
     paths = [path for name in names if (path := getattr(arguments, name))]
     for path in paths:

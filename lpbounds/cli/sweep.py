@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import check_targets
+from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document, save_plot
@@ -37,9 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--jobs", type=int, default=1, metavar="N", help="processes on this machine")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     parser.add_argument("--output", metavar="FILE", help="keeps each point, and resumes from them")
-    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
-    parser.add_argument("--csv", metavar="FILE", help="also write the table to this file")
-    parser.add_argument("--plot", metavar="FILE", help="also draw it, as PNG, PDF or SVG")
+    add_table_files(parser)
     add_risks(parser)
     add_precision(parser)
     parser.set_defaults(run=run)

@@ -5,6 +5,8 @@ import importlib.util
 import io
 import json
 import math
+import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,12 +37,26 @@ def json_document(results: Sequence[dict[str, Any]], **more: Any) -> str:
     )
 
 
-def data_frame(records: Sequence[dict[str, Any]]) -> Any:
-    try:
-        import pandas
-    except ImportError:
-        raise InputError("A DataFrame needs pandas. Run: pip install pandas") from None
-    return pandas.DataFrame(records)
+class Tabular(ABC):
+    """A result with rows."""
+
+    @abstractmethod
+    def records(self) -> list[dict[str, Any]]: ...
+
+    def to_frame(self) -> Any:
+        """The rows as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("A DataFrame needs pandas. Run: pip install pandas") from None
+        return pandas.DataFrame(self.records())
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The rows as CSV, also written to `path` if one is given."""
+        text = csv_text(self.records())
+        if path is not None:
+            write_atomically(path, text.encode())
+        return text
 
 
 def csv_text(records: Sequence[dict[str, Any]]) -> str:
