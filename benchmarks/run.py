@@ -196,7 +196,7 @@ def plot() -> str:
         ax.set(title=f"Worst VaR at 0.99, {name}", xlabel="seconds")
         ax.grid(alpha=0.3)
     figure.axes[0].set_ylabel("relative width")
-    figure.axes[0].legend(loc="upper left", fontsize="small")
+    figure.axes[0].legend(loc="upper right", fontsize="small")
     figure.savefig(DOCS / "width-time.png", dpi=110)
     readme_picture()
     return "![Width against time](width-time.png)"
