@@ -1,7 +1,7 @@
 """The public questions."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
@@ -83,9 +83,13 @@ def _documented(function: _F) -> _F:
     return function
 
 
-def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracket:
+def require_known(function: str, options: Iterable[str]) -> None:
     if unknown := set(options) - set(Options.__annotations__):
-        raise TypeError(f"{quantity}() got an unexpected keyword argument {unknown.pop()!r}")
+        raise TypeError(f"{function}() got an unexpected keyword argument {unknown.pop()!r}")
+
+
+def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracket:
+    require_known(quantity, options)
     others: dict[str, Any] = dict(options)
     psi, given = others.pop("psi", "sum"), others.pop("given", None)
     settings = Settings(**others)

@@ -70,6 +70,14 @@ class Sweep(Tabular):
         return html_table(*self._table())
 
 
+class Stopped(KeyboardInterrupt):
+    """Ctrl-C during a sweep. `sweep` holds the points that were done by then."""
+
+    def __init__(self, sweep: Sweep) -> None:
+        super().__init__(f"after {len(sweep)} points")
+        self.sweep = sweep
+
+
 @dataclass(frozen=True)
 class _Task:
     """All that a worker needs. It holds the user's own objects, which an executor can send."""
@@ -84,10 +92,11 @@ class _Task:
         return self if callable(self.risks) else replace(self, risks=prepared(self.risks))
 
     def question(self, x: float) -> Any:
-        risks, given = (
-            part(x) if callable(part) else part for part in (self.risks, self.options.get("given"))
+        risks, given, at = (
+            part(x) if callable(part) else part
+            for part in (self.risks, self.options.get("given"), self.at)
         )
-        argument, psi = x if self.at is None else self.at, self.options.get("psi", "sum")
+        argument, psi = x if at is None else at, self.options.get("psi", "sum")
         return bounds.question_for(self.quantity, risks, argument, psi, given)
 
     def settings(self) -> Settings:
@@ -120,7 +129,8 @@ class _Task:
                 try:
                     found = future.result()
                 except Exception as error:
-                    found = [_failed(x, error) for x in futures[future]]
+                    lost = InputError(f"The executor failed ({error!r}). Try again, or without it.")
+                    found = [_failed(x, lost) for x in futures[future]]
                 yield from found
         finally:
             for future in futures:
@@ -137,7 +147,7 @@ def sweep(
     risks: Risks,
     points: ArrayLike,
     *,
-    at: ArrayLike | None = None,
+    at: ArrayLike | Callable[[float], ArrayLike] | None = None,
     executor: Executor | None = None,
     output: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
@@ -152,8 +162,8 @@ def sweep(
     risks : risks, or a function of a parameter that returns them
     points : array_like
         The thresholds or levels. With `at`, the values of the parameter.
-    at : float or array_like, optional
-        The fixed threshold or level, when `risks` or `given` is a function of a parameter.
+    at : float, array_like or callable, optional
+        The threshold or level, when `risks`, `given` or `at` itself is a function of a parameter.
     executor : concurrent.futures.Executor, optional
         Where to solve. For Dask, pass ``client.get_executor()``.
     output : path, optional
@@ -173,24 +183,33 @@ def sweep(
     xs = finite_vector(points, "The points").tolist()
     if len(xs) > MOST_POINTS:
         raise InputError(f"A sweep has at most {MOST_POINTS:,} points. Split it.")
-    if (at is not None) != (callable(risks) or callable(options.get("given"))):
+    if (at is not None) != any(map(callable, (risks, options.get("given"), at))):
         raise InputError(
             "For a sweep over a parameter, make risks or given a function of it, and set at to the "
             "threshold or level. For one over thresholds or levels, do neither."
         )
+    bounds.require_known("sweep", options)
     risks = list(risks) if isinstance(risks, Iterator) else risks
     task = _Task(quantity, risks, at, options)
     local, limit = task.ready(), task.settings().time_limit
+    if at is None:
+        # A fault in the problem itself is one error, and not a failure at every point.
+        question = local.question(0.5)
+        question = getattr(question, "plain", question)
+        question.psi.reduce(question.marginals)
     journal = Journal(output, local.problem, limit)
     done = {x: journal.points[x] for x in xs if x in journal.points}
     todo, total = sorted(set(xs) - set(done)), len(set(xs))
 
     with closing(local.solve(todo) if executor is None else task.spread(todo, executor)) as found:
-        for point in found:
-            journal.add(point)
-            done[point.x] = point
-            if progress is not None:
-                progress(len(done), total)
+        try:
+            for point in found:
+                journal.add(point)
+                done[point.x] = point
+                if progress is not None:
+                    progress(len(done), total)
+        except KeyboardInterrupt:
+            raise Stopped(Sweep(quantity, tuple(done[x] for x in xs if x in done))) from None
     if short := [p for p in done.values() if not p.converged]:
         failed = [p for p in short if p.error]
         first = (

@@ -54,14 +54,28 @@ def test_a_failed_point_loses_no_other():
     assert good.lower <= 6 * np.log(4) <= good.upper
 
 
+def test_a_fault_in_the_problem_is_one_error():
+    with pytest.raises(lpb.InputError, match="2 risks and 3 weights"):
+        lpb.sweep("worst_tvar", RISKS, LEVELS, psi=lpb.WeightedSum([1, 2, 3]))
+    with pytest.raises(TypeError, match="sweep.*rtoll"):
+        lpb.sweep("worst_var", RISKS, LEVELS, rtoll=1)
+
+
+def test_thresholds_of_vectors():
+    squares = [lpb.examples.uniform_cube(2)] * 2
+    curve = lpb.sweep("min_prob_below", squares, [1.5, 1.8], at=lambda s: (s, s), atol=0.1)
+    assert all(p.lower <= (p.x - 1) ** 2 <= p.upper and p.converged for p in curve)
+
+
 def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     def stop(done, total):
         if done == 5:
             raise KeyboardInterrupt
 
     path, calls, solved = tmp_path / "curve.jsonl", [], bounds.solved
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt) as stopped:
         lpb.sweep("worst_var", RISKS, LEVELS, output=path, progress=stop)
+    assert len(stopped.value.sweep) == 5
     path.write_bytes(path.read_bytes() + b'{"x": 0.65, "low')
     monkeypatch.setattr(bounds, "solved", lambda *a: calls.append(1) or solved(*a))
     assert is_right(lpb.sweep("worst_var", RISKS, LEVELS, output=path)) and len(calls) == 12

@@ -15,6 +15,7 @@ from lpbounds.cli.exports import add_exports, check_targets, export
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document, text_table
+from lpbounds.io.proofs import require_exportable
 from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import checked_level
 from lpbounds.model.exact import readings, round_down, round_up
@@ -57,6 +58,8 @@ class Range:
         problem = load_problem(arguments)
         points, risks = levels or problem.thresholds(arguments.points), problem.risks
         check_targets(arguments, "save", "scenarios", "plot")
+        if arguments.scenarios:
+            require_exportable(arguments.draws, len(risks) * problem.components)
         functions = {"worst": self.worst, "best": self.best}
         if vectors := problem.components > 1 and not levels:
             functions = {

@@ -13,7 +13,7 @@ from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document, save_plot
-from lpbounds.sweeps import MOST_POINTS, QUANTITIES, sweep
+from lpbounds.sweeps import MOST_POINTS, QUANTITIES, Stopped, sweep
 
 TITLE = "One quantity at many levels or thresholds"
 SOME_FAILED = 1
@@ -84,18 +84,18 @@ def run(arguments: argparse.Namespace) -> int:
     if problem.components > 1:
         raise InputError("The command sweeps scalar risks. For vectors, use 'lpbounds prob'.")
     check_targets(arguments, "output", "csv", "plot")
-    with _executor(arguments) as executor, Progress(arguments.quantity) as progress:
-        result = sweep(
-            arguments.quantity,
-            problem.as_given,
-            points,
-            executor=executor,
-            output=arguments.output,
-            progress=progress.count,
-            **problem.options,
-            **precision(arguments),
-        )
-    print(json_document(result.records(), risks=len(problem.risks)) if arguments.json else result)
+    options = problem.options | precision(arguments) | {"output": arguments.output}
+    stopped = False
+    try:
+        with _executor(arguments) as executor, Progress(arguments.quantity) as progress:
+            options |= {"executor": executor, "progress": progress.count}
+            result = sweep(arguments.quantity, problem.as_given, points, **options)
+    except Stopped as stop:
+        result, stopped = stop.sweep, True
+    document = json_document(result.records(), risks=len(problem.risks), interrupted=stopped)
+    print(document if arguments.json else result)
+    if stopped:
+        raise KeyboardInterrupt
     if arguments.csv:
         result.to_csv(arguments.csv)
     if arguments.plot:

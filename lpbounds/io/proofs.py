@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -103,6 +104,12 @@ def _part(name: str, supplied: Any, stored: Callable[[], Any]) -> Any:
         ) from None
 
 
+def require_exportable(size: int, columns: int) -> None:
+    most = _MOST_EXPORTED_VALUES // columns
+    if not isinstance(size, Integral) or not 1 <= size <= most:
+        raise InputError(f"The number of scenarios must be from 1 to {most:,}, not {size!r}.")
+
+
 def save_scenarios(
     bracket: Bracket,
     path: str | os.PathLike[str],
@@ -116,8 +123,7 @@ def save_scenarios(
     header = [f"risk {i}" for i in range(n)] if names is None else list(map(str, names))
     if len(header) != n:
         raise InputError(f"There are {len(header)} names for {n} risks. Give one for each.")
-    if isinstance(size, int) and size * n > _MOST_EXPORTED_VALUES:
-        raise InputError(f"At most {_MOST_EXPORTED_VALUES // n:,} scenarios fit. Ask for fewer.")
+    require_exportable(size, n)
     scenarios = bracket.coupling.sample(size, rng)
     if scenarios.ndim == 3:
         header = [f"{name} [{j}]" for name in header for j in range(scenarios.shape[2])]

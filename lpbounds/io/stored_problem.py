@@ -141,6 +141,8 @@ def summary(data: Any) -> str:
         return f"[{', '.join(map(summary, data[:20]))}{', ...' * (len(data) > 20)}]"
     if not isinstance(data, dict):
         return str(data)
+    if data == _MISSING:
+        return "a Python object, as supplied"
     if "arguments" in data:
         return f"{data['kind']}({summary(data['arguments'])[1:-1]})"
     parts = data.get("parameters", {key: x for key, x in data.items() if key != "kind"})
