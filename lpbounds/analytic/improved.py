@@ -46,8 +46,7 @@ def from_masses(question: Question, mass: Callable[[Fraction], float]) -> float:
     def spare(s: float) -> float:
         return float(goal.least) - mass(Fraction(s))
 
-    deep = portfolio.quantiles(1 - (1 - float(goal.most)) / (2 * portfolio.n))
-    low, high = float(portfolio.total(deep[:, None])[0]), float(union_bound(question))
+    low, high = portfolio.least_total(float(goal.most)), float(union_bound(question))
     low, step = low - 1e-9 * (abs(low) + high - low), max(high - low, 1e-9 * abs(high), 1e-280)
     for _ in range(60):
         if spare(high) > 0:

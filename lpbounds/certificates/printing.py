@@ -15,6 +15,11 @@ def interval(lower: float, upper: float) -> str:
     return f"[{_rounded(lower, digits, ROUND_FLOOR)}, {_rounded(upper, digits, ROUND_CEILING)}]"
 
 
+def point_text(point: float | tuple[float, ...], separator: str = ", ") -> str:
+    """A level, or a threshold of one or more components."""
+    return separator.join(f"{x:.15g}" for x in (point if isinstance(point, tuple) else [point]))
+
+
 def _rounded(x: float, digits: int, direction: str) -> str:
     if not math.isfinite(x):
         return str(x)

@@ -9,6 +9,7 @@ from lpbounds.certificates.dual_functions import DualFunctions, EventDual
 from lpbounds.certificates.duals import Cover
 from lpbounds.certificates.goals import Goal, Probability, Quantile
 from lpbounds.certificates.packing import Packing
+from lpbounds.certificates.witness import Extremum
 from lpbounds.errors import VerificationError
 from lpbounds.model.aggregates import Aggregate, Named, Psi, Reduction, as_aggregate
 from lpbounds.model.arguments import checked_level, checked_threshold
@@ -25,7 +26,7 @@ _NEGATED = frozenset({"max_prob_below", "min_prob_above", "best_var"})
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class Question(Extremum):
     """A probability or a VaR, named as its public function is, at a threshold or a level."""
 
     quantity: str
@@ -36,11 +37,6 @@ class Question:
     @property
     def sign(self) -> int:
         return -1 if self.quantity in _NEGATED else 1
-
-    @property
-    def is_minimum(self) -> bool:
-        """Whether the coupling gives the upper end, and the dual functions the lower."""
-        return self.quantity.startswith(("min_", "best_"))
 
     @property
     def title(self) -> str:

@@ -17,6 +17,7 @@ from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.frontier import NEVER, Halves
 from lpbounds.certificates.means import MeanQuestion
+from lpbounds.certificates.printing import point_text
 from lpbounds.certificates.question import Question
 from lpbounds.certificates.witness import SelfProving, Witness
 from lpbounds.errors import InputError, VerificationError
@@ -56,7 +57,7 @@ class VectorQuestion(SelfProving):
 
     @property
     def title(self) -> str:
-        return f"{self.quantity}(({', '.join(f'{x:.15g}' for x in self.s)}))"
+        return f"{self.quantity}(({point_text(self.s)}))"
 
     @cached_property
     def components(self) -> list[Question]:

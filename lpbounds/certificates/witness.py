@@ -15,8 +15,8 @@ class Witness(ABC):
         """Its end of the bracket, rounded outward. Raises VerificationError if it is not valid."""
 
 
-class SelfProving:
-    """A question whose coupling and dual functions are each a `Witness`."""
+class Extremum:
+    """The largest or the least value of a quantity over all couplings."""
 
     quantity: str
 
@@ -24,6 +24,10 @@ class SelfProving:
     def is_minimum(self) -> bool:
         """Whether the coupling gives the upper end, and the dual functions the lower."""
         return self.quantity.startswith(("min_", "best_"))
+
+
+class SelfProving(Extremum):
+    """A question whose coupling and dual functions are each a `Witness`."""
 
     def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]:
         ends = []

@@ -134,6 +134,4 @@ def _named_risks(arguments: argparse.Namespace) -> list[tuple[str, Any]]:
             break
     if not labelled:
         raise InputError("There are no risks. Give a file, --risk or --example.")
-    if len(labelled) > MOST_RISKS:
-        raise InputError(f"There are more than {MOST_RISKS:,} risks. Combine some of them first.")
     return labelled

@@ -9,6 +9,7 @@ from typing import Any
 
 from lpbounds import plot
 from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.printing import point_text
 from lpbounds.drawing import draw_range
 from lpbounds.errors import InputError
 from lpbounds.io.output import plot_format, save_plot
@@ -51,7 +52,7 @@ def export(
 ) -> None:
     def path(given: str, point: Any, bracket: Bracket) -> str:
         if len(found) > 1:
-            at = "_".join(f"{x:.15g}" for x in (point if isinstance(point, tuple) else [point]))
+            at = point_text(point, "_")
             given = str(Path(given).with_stem(f"{Path(given).stem}-{bracket.quantity}-{at}"))
         print(f"Writing {given}", file=sys.stderr)
         return given

@@ -9,7 +9,7 @@ from typing import Any
 
 from lpbounds import analytic, bounds
 from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.printing import interval
+from lpbounds.certificates.printing import interval, point_text
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
 from lpbounds.cli.exports import add_exports, check_targets, export
 from lpbounds.cli.progress import Progress
@@ -82,7 +82,7 @@ class Range:
                 for case in [arguments.case] if arguments.case else functions:
                     function = functions[case]
                     try:
-                        with Progress(f"{function.__name__}({_text(point)})") as progress:
+                        with Progress(f"{function.__name__}({point_text(point)})") as progress:
                             bracket = function(risks, point, progress=progress, **options)
                     except Interrupted as stop:
                         bracket, status = stop.bracket, INTERRUPTED
@@ -128,21 +128,17 @@ class Range:
 
         header = [self.argument, "best case", "comonotonic", "worst case"]
         rows = [
-            [_text(x), cell(x, "best"), "-" if math.isnan(y) else f"{y:.7g}", cell(x, "worst")]
+            [point_text(x), cell(x, "best"), "-" if math.isnan(y) else f"{y:.7g}", cell(x, "worst")]
             for x, y in middles.items()
         ]
         title = self.title
         if orthants:
             title, header = "Probabilities that hold in every component", [self.argument, *orthants]
-            rows = [[_text(x), *(cell(x, name) for name in orthants)] for x in middles]
+            rows = [[point_text(x), *(cell(x, name) for name in orthants)] for x in middles]
         lines = [f"{title}, {n} risk{'s' * (n > 1)}", "", text_table(header, rows)]
         if not all(result["converged"] for result in results.values()):
             lines += ["", "* valid, but not converged"]
         return "\n".join(lines)
-
-
-def _text(point: Any) -> str:
-    return ", ".join(f"{x:.15g}" for x in (point if isinstance(point, tuple) else [point]))
 
 
 def _with_complement(record: dict[str, Any]) -> Sequence[dict[str, Any]]:

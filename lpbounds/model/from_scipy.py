@@ -41,10 +41,16 @@ def from_scipy(risk: Any, label: str) -> Marginal:
     if not frozen:
         return _with(_modern(risk, label), _modern_integrals(risk))
     marginal = _frozen(risk, label)
-    if type(vars(stats).get(risk.dist.name)) is type(risk.dist):
+    if _is_stock(risk.dist):
         parameters = {name: np.asarray(x).tolist() for name, x in _parameters(risk).items()}
         marginal.scipy_call = risk.dist.name, parameters
     return marginal
+
+
+def _is_stock(family: Any) -> bool:
+    from scipy import stats
+
+    return type(vars(stats).get(family.name)) is type(family)
 
 
 def stock_families() -> dict[str, Any]:
@@ -86,7 +92,7 @@ def _frozen(risk: Any, label: str) -> Marginal:
     base = stats.rv_discrete if isinstance(family, stats.rv_discrete) else stats.rv_continuous
     formula = _defines(family, base, "_stats") or _defines(family, base, "_munp")
     integrals = Integrals(own_moments(risk.mean, risk.var), from_formula=formula)
-    if type(vars(stats).get(family.name)) is type(family):
+    if _is_stock(family):
         integrals = closed_forms(risk, parameters) or integrals
         key = (family.name, *((k, *np.ravel(v).tolist()) for k, v in sorted(parameters.items())))
 

@@ -106,11 +106,10 @@ def is_extendable(fact: Fact, cells: Sequence[Cells]) -> bool:
 
 def rows_of(question: Informed, cells: Sequence[Cells], inner: bool) -> list[Rows]:
     """One block per risk, and then one per fact."""
-    n, blocks = question.n, []
+    n = question.n
     scores: dict[int, _Scores] = {}
-    for i, own in enumerate(cells):
-        blocks.append(Margin(along(own.masses, [i], n), along(own.masses, [i], n), 0.0))
-    found: list[Rows] = list(blocks)
+    margins = (along(own.masses, [i], n) for i, own in enumerate(cells))
+    found: list[Rows] = [Margin(masses, masses, 0.0) for masses in margins]
     for fact in question.facts:
         if isinstance(fact, Joint):
             masses, error = question.masses(fact, cells)

@@ -200,14 +200,10 @@ def _rungs(ladder: Ladder, make: Maker, inner: bool) -> Iterator[Rung]:
         exact = all(c.are_atoms for c in cells)
         if size > limit or count > 4000:
             return
-        if tree or not inner or all(is_extendable(fact, cells) for fact in question.facts):
+        usable = tree or not inner or all(is_extendable(fact, cells) for fact in question.facts)
+        if usable:
             cost = 0.01 + 2e-5 * size**1.5 if tree else 0.01 + 100 * (size / limit) ** 1.5
             yield Rung(cost, lambda s, edges=edges: (make(question, edges, s, inner), None), exact)  # type: ignore[misc]
-        if exact or (
-            inner
-            and not tree
-            and not atoms
-            and not all(is_extendable(f, cells) for f in question.facts)
-        ):
+        if exact or not (usable or atoms):
             return
         count = max(int(count * growth), count + 1)

@@ -38,9 +38,7 @@ class Ladder(Contest):
         # Under any coupling the value is at least this, so a search need not start lower.
         self.floor = self.low
         if isinstance(self.goal, Quantile):
-            portfolio = plain.portfolio
-            deep = portfolio.quantiles(1 - (1 - float(self.goal.most)) / (2 * portfolio.n))
-            self.floor = float(portfolio.total(deep[:, None])[0])
+            self.floor = plain.portfolio.least_total(float(self.goal.most))
             self.floor -= 1e-9 * (abs(self.floor) + self.high - self.floor)
 
     def offer_unrestricted(self) -> None:
