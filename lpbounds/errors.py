@@ -1,4 +1,4 @@
-"""The exceptions and the warning that lpbounds raises."""
+"""The exceptions and the warnings that lpbounds raises."""
 
 
 class InputError(ValueError):
@@ -11,3 +11,7 @@ class VerificationError(Exception):
 
 class ConvergenceWarning(UserWarning):
     """A bracket is valid, but wider than the tolerance asked for."""
+
+
+class InputWarning(UserWarning):
+    """The input is valid, but looks as if something else was meant."""

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from lpbounds.errors import ConvergenceWarning
+from lpbounds.errors import ConvergenceWarning, InputWarning
 
 # Python's warning filters are global, so two threads must not swap them at once.
 _FILTERS = threading.RLock()
@@ -34,9 +34,17 @@ def wide_is_expected() -> Iterator[None]:
 
 
 def warn_wide(message: str) -> None:
+    if not _WIDE_IS_EXPECTED.get():
+        _warn(message, ConvergenceWarning)
+
+
+def warn_input(message: str) -> None:
+    _warn(message, InputWarning)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
     """The warning points at the user's own call, however deep in the package it arises."""
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("lpbounds."):
         frame, level = frame.f_back, level + 1
-    if not _WIDE_IS_EXPECTED.get():
-        warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
