@@ -1,0 +1,64 @@
+"""Functions as a user would write them. A failure prints those that it needs.
+
+The name says what each takes: one point, a batch with a point in each row, or an argument a risk.
+Several functions of one point also run on a batch, and then mean something else.
+"""
+
+import numpy as np
+
+RISING = ("point_top_two", "point_excess", "point_median", "batch_top_two", "arguments_capped")
+FIRST_RISING = ("point_margin", "batch_margin")
+NOT_MONOTONE = ("point_spread", "batch_spread", "arguments_product")
+
+
+def point_top_two(x):
+    return np.sort(x)[-1] + np.sort(x)[-2]
+
+
+def point_excess(x):
+    return x[0] + np.maximum(x[1:] - np.float64(4), 0).sum()
+
+
+def point_median(x):
+    return sorted(x)[len(x) // 2]
+
+
+def batch_top_two(x):
+    ordered = np.sort(x, axis=1)
+    return ordered[:, -1] + ordered[:, -2]
+
+
+def arguments_capped(*x):
+    return np.minimum(x[0], 3) + sum(x[1:])
+
+
+def point_margin(x):
+    return x[0] - max(x[1:])
+
+
+def batch_margin(x):
+    return x[:, 0] - x[:, 1:].max(axis=1)
+
+
+def point_spread(x):
+    return x[0] - np.min(x) + abs(x[-1] - 2)
+
+
+def batch_spread(x):
+    return x.max(axis=1) - x.min(axis=1)
+
+
+def arguments_product(*x):
+    return x[0] * x[-1] - x[0]
+
+
+def uniform_quantile(loc, scale):
+    return lambda u: loc + scale * u
+
+
+def expon_quantile(loc, scale):
+    return lambda u: loc - scale * np.log1p(-u)
+
+
+def lomax_quantile(shape, loc, scale):
+    return lambda u: loc + scale * np.expm1(-np.log1p(-u) / shape)
