@@ -57,7 +57,10 @@ def test_xlsx(tmp_path):
     book.create_sheet("Notes").append(["text"])
     book.save(path := tmp_path / "book.xlsx")
     assert read(tmp_path, path.read_bytes(), sheet="sheet")[0] == EXPECTED
-    with pytest.raises(lpb.InputError, match="Sheet, Notes.*--sheet"):
+    assert read(tmp_path, path.read_bytes())[0] == EXPECTED
+    book.copy_worksheet(book.active)
+    book.save(path)
+    with pytest.raises(lpb.InputError, match="Sheet, Notes, Sheet Copy.*--sheet"):
         lpb.read_observations(path)
     with pytest.raises(lpb.InputError, match="not a whole xlsx"):
         read(tmp_path, path.read_bytes()[:500])
@@ -68,7 +71,7 @@ def test_xlsx(tmp_path):
     [
         ("", "empty"),
         ("a,b\n1,2\n3,oops\n", "'oops' in row 3 of column 'b'"),
-        ("a\nNaN\n1\n", "'NaN' in row 2"),
+        ("a\ninf\n1\n", "'inf' in row 2"),
         ("a;b\n1.234;5\n", "row 2.*--decimal"),
         ('a,b\n"1,234",5\n', "row 2.*--decimal"),
         ("a,b\n1,234.5,6\n", "row 2 has 3 cells"),

@@ -1,42 +1,39 @@
 """The options that the commands share, and the risks that they describe."""
 
 import argparse
-import csv
-import re
 import sys
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
 
 from lpbounds import examples
 from lpbounds.errors import InputError
 from lpbounds.io.expressions import parse_risks
-from lpbounds.io.observations import read_observations
-from lpbounds.io.portfolios import read_portfolio
+from lpbounds.io.observations import JointRows, LeftOut, Observations, read_observations
+from lpbounds.io.portfolios import PortfolioFile, read_portfolio
+from lpbounds.io.tables.options import BLANKS, Format, Selection
 from lpbounds.model.aggregates import NAMES, WeightedSum
 from lpbounds.model.arguments import as_number
 from lpbounds.model.risks import MOST_RISKS, marginals_of
+from lpbounds.model.screening import warn_beyond_data
 from lpbounds.model.vectors import VectorLaw, split_labelled
 from lpbounds.solve.record import METHODS
 
-_FILE_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_row")
-
-
-class Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        # An abbreviation that works today would break when an option is added.
-        super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\d|\.\d|inf$)")
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See '{self.prog} --help'.")
+_FILE_OPTIONS = [field.name for field in (*fields(Selection), *fields(Format))]
 
 
 def add_risks(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("risks (these can be combined)")
     group.add_argument(
-        "file", nargs="?", help="observations in CSV, TSV or xlsx, or a portfolio in TOML"
+        "file", nargs="?", help="observations in CSV, TSV, xlsx or Parquet, or a portfolio in TOML"
     )
-    group.add_argument("--columns", help="the columns to use, parted by commas")
+    for flag, meaning in (
+        ("--columns", "the columns to use"),
+        ("--exclude", "all risks but these"),
+    ):
+        group.add_argument(flag, action="extend", nargs="+", metavar="NAME", help=meaning)
     group.add_argument(
         "--risk",
         action="extend",
@@ -48,6 +45,25 @@ def add_risks(parser: argparse.ArgumentParser) -> None:
     combining = parser.add_argument_group("how they combine").add_mutually_exclusive_group()
     combining.add_argument("--psi", choices=NAMES, help="(default: sum)")
     combining.add_argument("--weights", nargs="+", type=float, metavar="W", help="one per risk")
+    _add_shape(parser)
+    _add_format(parser)
+
+
+def _add_shape(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the shape of the table")
+    group.add_argument("--blanks", choices=BLANKS, help="what an empty cell means (default: skip)")
+    group.add_argument("--probability", metavar="COLUMN", help="the probabilities of the rows")
+    group.add_argument("--by", metavar="COLUMN", help="long form: this column names the risk")
+    group.add_argument("--period", metavar="COLUMN", help="add up events by year or simulation")
+    group.add_argument(
+        "--periods", type=int, metavar="N", help="their number; those not listed had no loss"
+    )
+    group.add_argument(
+        "--returns", action="store_true", default=None, help="the values are gains, not losses"
+    )
+
+
+def _add_format(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading the file (detected where possible)")
     group.add_argument("--encoding", help="such as utf-8 or cp1250")
     group.add_argument("--delimiter", help="one character, or 'tab'")
@@ -79,6 +95,9 @@ class Problem:
     as_given: list[Any]
     risks: tuple[Any, ...]
     options: dict[str, Any]  # psi and given
+    left_out: tuple[LeftOut, ...] = ()
+    joint: JointRows | None = None  # a column for each risk, if all were observed together
+    notes: tuple[str, ...] = ()  # what was read, as printed on standard error
 
     @property
     def components(self) -> int:
@@ -92,46 +111,52 @@ class Problem:
         return numbers if k == 1 else [tuple(numbers[i : i + k]) for i in range(0, len(numbers), k)]
 
 
-def load_problem(arguments: argparse.Namespace) -> Problem:
+def load_problem(arguments: argparse.Namespace, levels: Sequence[float] = ()) -> Problem:
+    """It says what was read, and warns once if the highest of the levels lies beyond the data."""
     psi = arguments.psi if arguments.weights is None else WeightedSum(arguments.weights)
     options: dict[str, Any] = {"psi": psi or "sum", "given": ()}
+    reading = {o: value for o in _FILE_OPTIONS if (value := getattr(arguments, o)) is not None}
+    source: PortfolioFile | Observations
     if arguments.file is not None and arguments.file.lower().endswith(".toml"):
-        others = [psi, arguments.columns, arguments.example, arguments.risk or None]
-        if any(x is not None for x in others + [getattr(arguments, o) for o in _FILE_OPTIONS]):
+        if reading or arguments.risk or psi is not None or arguments.example is not None:
             raise InputError("A portfolio file holds the whole problem. Put those options in it.")
-        portfolio = read_portfolio(arguments.file)
-        sys.stderr.writelines(f"{note}\n" for note in portfolio.notes)
-        named, options = list(portfolio.risks.items()), portfolio.options
+        source = read_portfolio(arguments.file)
+        named, options, joint = list(source.risks.items()), source.options, source.joint
     else:
-        named = _named_risks(arguments)
+        source = _observations(arguments.file, reading)
+        named = [*source.items(), *_distributions(arguments)]
+        joint = source.joint if len(named) == len(source) else None
+    if not named:
+        raise InputError("There are no risks. Give a file, --risk or --example.")
+    sys.stderr.writelines(f"{note}\n" for note in source.notes)
     # Messages call a risk by its name, which several may share.
-    scalars, vectors = split_labelled([(f"risk {name!r}", risk) for name, risk in named])
+    labelled = [(f"risk {name!r}", risk) for name, risk in named]
+    if levels:
+        counts = {label: len(risk) for label, risk in labelled if isinstance(risk, np.ndarray)}
+        warn_beyond_data(counts, max(levels))
+    scalars, vectors = split_labelled(labelled)
     names = [name for name, _ in named]
     if len(set(names)) < len(names):
         names = [f"{i}: {name}" for i, name in enumerate(names)]
-    return Problem(names, [risk for _, risk in named], vectors or marginals_of(scalars), options)
+    as_given, risks = [risk for _, risk in named], vectors or marginals_of(scalars)
+    return Problem(names, as_given, risks, options, source.left_out, joint, tuple(source.notes))
 
 
-def _named_risks(arguments: argparse.Namespace) -> list[tuple[str, Any]]:
-    labelled: list[tuple[str, Any]] = []
-    if arguments.file is not None:
-        names = None
-        if arguments.columns is not None:
-            names = [
-                n for n in next(csv.reader([arguments.columns], skipinitialspace=True), []) if n
-            ]
-        options = {name: getattr(arguments, name) for name in _FILE_OPTIONS}
-        observations = read_observations(arguments.file, names or None, **options)
-        print(*observations.notes, sep="\n", file=sys.stderr)
-        labelled += observations.items()
-    elif arguments.columns is not None:
-        raise InputError("--columns needs a file. Name it before the options.")
+def _observations(file: str | None, options: dict[str, Any]) -> Observations:
+    if file is not None:
+        columns = [name for name in options.pop("columns", ()) if name.strip(", ")]
+        return read_observations(file, columns or None, **options)
+    if needless := [field.name for field in fields(Selection) if field.name in options]:
+        raise InputError(f"--{needless[0]} needs a file. Name one, and check its path.")
+    return Observations()
+
+
+def _distributions(arguments: argparse.Namespace) -> list[tuple[str, Any]]:
+    named: list[tuple[str, Any]] = []
     if arguments.example is not None:
-        labelled += [(arguments.example, risk) for risk in examples.portfolio(arguments.example)]
+        named += [(arguments.example, risk) for risk in examples.portfolio(arguments.example)]
     for text in arguments.risk:
-        labelled += [(text[:80], risk) for risk in parse_risks(text)]
-        if len(labelled) > MOST_RISKS:
+        named += [(text[:80], risk) for risk in parse_risks(text)]
+        if len(named) > MOST_RISKS:
             break
-    if not labelled:
-        raise InputError("There are no risks. Give a file, --risk or --example.")
-    return labelled
+    return named

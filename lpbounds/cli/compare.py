@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    problem = load_problem(arguments)
+    problem = load_problem(arguments, arguments.level or ())
     risks, options = problem.risks, precision(arguments) | problem.options
     check_targets(arguments, "csv", "plot")
     kind, parts, interrupted = "thresholds" if arguments.threshold else "levels", [], False

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from lpbounds import __version__
 from lpbounds.cli import compare, ranges, sweep, verify
-from lpbounds.cli.arguments import Parser
-from lpbounds.errors import InputError
+from lpbounds.cli.parsing import Parser
+from lpbounds.errors import InputError, InputWarning
 
 BAD_INPUT = 2
 
@@ -41,10 +41,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            warnings.simplefilter("always", InputWarning)
             arguments = _parser().parse_args(argv)
             status = int(arguments.run(arguments))
     except InputError as error:
         print(f"lpbounds: error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print(
+            "lpbounds: error: The problem does not fit in memory. Use less data.", file=sys.stderr
+        )
         return BAD_INPUT
     except KeyboardInterrupt:
         status = ranges.INTERRUPTED

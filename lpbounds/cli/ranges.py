@@ -55,7 +55,7 @@ class Range:
 
     def run(self, arguments: argparse.Namespace) -> int:
         levels = [checked_level(x) for x in arguments.points] if self.argument == "level" else []
-        problem = load_problem(arguments)
+        problem = load_problem(arguments, levels)
         points, risks = levels or problem.thresholds(arguments.points), problem.risks
         check_targets(arguments, "save", "scenarios", "plot")
         if arguments.scenarios:

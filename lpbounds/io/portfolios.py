@@ -3,7 +3,8 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,17 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.io.expressions import parse_copula, parse_risks
-from lpbounds.io.observations import read_observations
-from lpbounds.io.sheets import decoded
+from lpbounds.io.observations import JointRows, LeftOut
+from lpbounds.io.portfolio_data import (
+    Answer,
+    Request,
+    answer_all,
+    joint_rows_of,
+    left_out_of,
+    readings_of,
+)
+from lpbounds.io.tables.encodings import decoded
+from lpbounds.io.tables.options import Format, Selection, as_names
 from lpbounds.model import facts
 from lpbounds.model.aggregates import NAMES, Layers, Psi, WeightedSum
 from lpbounds.model.arguments import checked_choice
@@ -22,12 +32,27 @@ from lpbounds.model.vectors import VectorRisk
 
 MOST_BYTES = 2**24
 _NUMBER = (int, float)
-_FILE_OPTIONS = {"encoding": str, "delimiter": str, "decimal": str, "sheet": str, "header_row": int}
+_FORMAT = {"encoding": str, "delimiter": str, "decimal": str, "sheet": str, "header_row": int}
+_SHAPE = {
+    "blanks": str,
+    "probability": str,
+    "by": str,
+    "period": str,
+    "periods": int,
+    "returns": bool,
+}
 _TERMS = {"deductible": 0.0, "limit": np.inf, "weight": 1.0}
 _SOURCES: dict[str, dict[str, Any]] = {
     "distribution": {"distribution": str},
     "values": {"values": list, "probs": list},
-    "file": {"file": str, "column": str, "columns": list, **_FILE_OPTIONS},
+    "file": {
+        "file": str,
+        "column": str,
+        "columns": list,
+        "exclude": (list, str),
+        **_FORMAT,
+        **_SHAPE,
+    },
     "components": {"components": list, "copula": str},
 }
 _FACTS: dict[str, dict[str, Any]] = {
@@ -42,12 +67,18 @@ _FACTS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class PortfolioFile:
-    """Use it as ``worst_var(p.risks, 0.99, **p.options)``. `notes` say what data were read."""
+    """Use it as ``worst_var(p.risks, 0.99, **p.options)``.
+
+    `notes`, `left_out` and `joint` are as for `read_observations`. There are joint rows if all
+    risks are columns of one file, read with the same options.
+    """
 
     risks: dict[str, Any]
     psi: Psi
     given: tuple[facts.Fact, ...]
     notes: tuple[str, ...]
+    left_out: tuple[LeftOut, ...] = ()
+    joint: JointRows | None = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -57,7 +88,7 @@ class PortfolioFile:
 def read_portfolio(path: str | os.PathLike[str]) -> PortfolioFile:
     """Read named risks, their aggregate and the facts on their dependence from a TOML file.
 
-    Data files are found relative to it. The manual's page on files lists the keys.
+    Data files are found relative to it. The manual's page on data lists the keys.
     """
     file = Path(path)
     try:
@@ -75,45 +106,78 @@ def read_portfolio(path: str | os.PathLike[str]) -> PortfolioFile:
 
 def _portfolio(document: dict[str, Any], folder: Path) -> PortfolioFile:
     _require_keys(document, {"title": str, "psi": str, "risk": list, "fact": list})
-    risks: dict[str, Any] = {}
-    terms: list[list[float]] = []
-    notes: list[str] = []
-    for number, entry in enumerate(_tables(document, "risk"), 1):
-        name = str(entry.get("name", entry.get("column", f"risk {number}"))).strip()
-        try:
-            count = entry.get("count", 1)
-            if type(count) is not int or not 1 <= count <= MOST_RISKS - len(risks):
-                raise InputError(
-                    f"counts are whole numbers from 1, adding to {MOST_RISKS:,} at most."
-                )
-            names = [name] if count == 1 else [f"{name} {i + 1}" for i in range(count)]
-            if not risks.keys().isdisjoint(names):
-                raise InputError("the name is used twice. Give each risk its own.")
-            risks |= dict.fromkeys(names, _risk(entry, folder, notes))
-        except InputError as error:
-            raise InputError(f"risk {name!r}: {error}") from None
-        terms += [[entry.get(key, default) for key, default in _TERMS.items()]] * count
-    if not risks:
+    if not (entries := _tables(document, "risk")):
         raise InputError("there are no risks. Add a [[risk]] table.")
+    titles = [
+        str(entry.get("name", entry.get("column", f"risk {number}"))).strip()
+        for number, entry in enumerate(entries, 1)
+    ]
+    sources = []
+    for title, entry in zip(titles, entries, strict=True):
+        with _about(f"risk {title!r}"):
+            sources.append(_source(entry, folder, f"risk {title!r}"))
+    requests = {i: source for i, source in enumerate(sources) if isinstance(source, Request)}
+    answers = dict(zip(requests, answer_all(list(requests.values())), strict=True))
 
-    psi: Psi = checked_choice("psi", document.get("psi", "sum"), NAMES)
-    used = {key for entry in document["risk"] for key in _TERMS if key in entry}
+    risks: dict[str, Any] = {}
+    owners: list[dict[str, Any]] = []  # the entry of each risk
+    for index, (title, entry) in enumerate(zip(titles, entries, strict=True)):
+        named = {title: sources[index]}
+        if index in answers:
+            named = _named(entry, title, requests[index], answers[index])
+        with _about(f"risk {title!r}"):
+            _add(risks, named, entry.get("count", 1))
+        owners += [entry] * (len(risks) - len(owners))
+
+    read = list(answers.values())
+    notes = [note for reading in readings_of(read) for note in reading.notes]
+    psi, given = _aggregate(document, owners, notes), []
+    for number, entry in enumerate(_tables(document, "fact"), 1):
+        with _about(f"fact {number}"):
+            given.append(_fact(entry, list(risks)))
+    # Copies of a column were not observed side by side.
+    observed = len(read) == len(entries) and all(entry.get("count", 1) == 1 for entry in entries)
+    joint = joint_rows_of(read) if observed else None
+    return PortfolioFile(risks, psi, tuple(given), tuple(notes), left_out_of(read), joint)
+
+
+@contextmanager
+def _about(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+def _named(entry: dict[str, Any], title: str, request: Request, answer: Answer) -> dict[str, Any]:
+    """One risk has the entry's name. Several have their own, after the entry's if it has one."""
+    if request.column is not None or request.vector:
+        return dict(zip([title], answer.risks.values(), strict=True))
+    prefix = f"{title} " * ("name" in entry)
+    return {prefix + name: risk for name, risk in answer.risks.items()}
+
+
+def _add(risks: dict[str, Any], named: dict[str, Any], count: int) -> None:
+    if not 1 <= count * len(named) <= MOST_RISKS - len(risks):
+        raise InputError(f"counts are whole numbers from 1, adding to {MOST_RISKS:,} at most.")
+    for name, risk in named.items():
+        names = [name] if count == 1 else [f"{name} {i + 1}" for i in range(count)]
+        if not risks.keys().isdisjoint(names):
+            raise InputError("the name is used twice. Give each risk its own.")
+        risks |= dict.fromkeys(names, risk)
+
+
+def _aggregate(document: dict[str, Any], owners: list[dict[str, Any]], notes: list[str]) -> Psi:
+    psi = checked_choice("psi", document.get("psi", "sum"), NAMES)
+    used = {key for entry in owners for key in _TERMS if key in entry}
     if used and psi != "sum":
         raise InputError(f"a {used.pop()} applies to a sum. Remove it, or remove psi.")
+    terms = {key: [entry.get(key, usual) for entry in owners] for key, usual in _TERMS.items()}
     if used - {"weight"}:
-        if any("deductible" not in e and "limit" not in e for e in document["risk"]):
+        if any("deductible" not in entry and "limit" not in entry for entry in owners):
             notes.append("A risk without a deductible has one of 0, so its gains count as 0.")
-        psi = Layers(*zip(*terms, strict=True))
-    elif used:
-        psi = WeightedSum([weight for *_, weight in terms])
-
-    given = []
-    for number, entry in enumerate(_tables(document, "fact"), 1):
-        try:
-            given.append(_fact(entry, list(risks)))
-        except InputError as error:
-            raise InputError(f"fact {number}: {error}") from None
-    return PortfolioFile(risks, psi, tuple(given), tuple(notes))
+        return Layers(*terms.values())
+    return WeightedSum(terms["weight"]) if used else psi
 
 
 def _tables(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
@@ -132,8 +196,14 @@ def _require_keys(entry: dict[str, Any], types: dict[str, Any]) -> None:
     for key, value in entry.items():
         if key not in types:
             raise _unknown("key", key, types)
-        if isinstance(value, bool) or not isinstance(value, types[key]):
-            words = {str: "text in quotes", list: f"a list, or tables under [[{key}]]"}
+        if isinstance(value, bool) != (types[key] is bool) or not isinstance(value, types[key]):
+            words = {
+                str: "text in quotes",
+                list: f"a list, or tables under [[{key}]]",
+                (list, str): "a list of names",
+                bool: "true or false",
+                int: "a whole number",
+            }
             raise InputError(f"{key} must be {words.get(types[key], 'a number')}.")
 
 
@@ -143,7 +213,8 @@ def _one(text: Any) -> Any:
     return found[0]
 
 
-def _risk(entry: dict[str, Any], folder: Path, notes: list[str]) -> Any:
+def _source(entry: dict[str, Any], folder: Path, label: str) -> Any:
+    """The risk, or the request for it if it is in a data file."""
     sources = [key for key in _SOURCES if key in entry]
     allowed = {key: kind for s in sources or _SOURCES for key, kind in _SOURCES[s].items()}
     _require_keys(entry, {"name": str, "count": int, **dict.fromkeys(_TERMS, _NUMBER), **allowed})
@@ -154,17 +225,25 @@ def _risk(entry: dict[str, Any], folder: Path, notes: list[str]) -> Any:
             return Discrete(entry["values"], entry.get("probs"))
         case ["components"] if "copula" in entry:
             return VectorRisk([*map(_one, entry["components"])], parse_copula(entry["copula"]))
-        case ["file"] if ("column" in entry) != ("columns" in entry):
-            names = [*map(str, entry.get("columns", [entry.get("column")]))]
-            options = {key: entry[key] for key in _FILE_OPTIONS if key in entry}
-            found = read_observations(folder / entry["file"], names, **options)
-            notes += found.notes
-            if "columns" in entry and not found._aligned:
-                raise InputError("a vector needs a value in each of its columns, in every row.")
-            return np.column_stack([*found.values()]) if "columns" in entry else found.popitem()[1]
+        case ["file"] if "column" not in entry or "columns" not in entry:
+            return _request(entry, folder, label)
     raise InputError(
-        "give one of: distribution; values; file with column or columns; components with copula."
+        "give one of: distribution; values; file, with column or columns or neither; components "
+        "with copula."
     )
+
+
+def _request(entry: dict[str, Any], folder: Path, label: str) -> Request:
+    if "\0" in entry["file"] or entry.get("columns") == []:
+        raise InputError("file must be a path, and columns must not be empty.")
+    selection = Selection(
+        columns=as_names(entry.get("columns", entry.get("column"))),
+        exclude=as_names(entry.get("exclude")) or (),
+        **{key: entry[key] for key in _SHAPE if key in entry},
+    )
+    form = Format(**{key: entry[key] for key in _FORMAT if key in entry})
+    vector = "columns" in entry and "by" not in entry
+    return Request(label, folder / entry["file"], form, selection, vector)
 
 
 def _fact(entry: dict[str, Any], names: list[str]) -> facts.Fact:

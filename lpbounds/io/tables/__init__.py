@@ -1,0 +1,1 @@
+"""From a file of observations to risks: its cells, its header, its rows and its columns."""

@@ -1,0 +1,223 @@
+"""The names of the columns, among titles and units, and the columns that a user means."""
+
+import csv
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.io.tables.blocks import Source
+from lpbounds.io.tables.cells import CURRENCY, UNSTORED, is_number, is_text
+from lpbounds.model.column_names import is_key, plain
+
+_HEAD_ROWS = 200
+# Of a very wide file, fewer rows are sampled, and only the start of each is searched for numbers.
+_HEAD_CELLS = 100_000
+_FEWEST_ROWS = 20
+_SEARCHED_CELLS = 100
+
+_SCALE = r"(?:k|m|mn|mm|mio|mill|mrd|bn|t|tsd|thousands?|millions?|billions?|['\u2019]?000s?)\.?"
+_UNIT = re.compile(
+    rf"[(\[]?(?:in )?(?!000$)(?:(?:{_SCALE} ?)?(?:{CURRENCY}|euros?|dollars?)(?: ?{_SCALE})?"
+    rf"|{_SCALE}|%|percent|pct|bps?|units?|yyyy)[)\]]?",
+    re.IGNORECASE,
+)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells[:_SEARCHED_CELLS] if cell]
+
+    @property
+    def is_units(self) -> bool:
+        units = [bool(_UNIT.fullmatch(cell)) for cell in self.filled]
+        rest = (cell for cell, unit in zip(self.filled, units, strict=True) if not unit)
+        return any(units) and 2 * sum(units) >= len(units) and not any(map(is_number, rest))
+
+    @property
+    def numbers(self) -> int:
+        if self.is_units:
+            return 0
+        return sum(is_number(cell) or cell.startswith(UNSTORED) for cell in self.filled)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]  # empty for a column that has none
+    last_line: int  # the values begin below it
+    sample: list[Row]  # the first rows of values
+    skipped: list[Row] = field(default_factory=list)  # between the names and the values
+
+    def title(self, place: int) -> str:
+        return self.names[place] or f"column {place + 1}"
+
+    def cells(self, place: int) -> list[str]:
+        """Those of the sample that are not empty."""
+        return [cell for row in self.sample for cell in row.cells[place : place + 1] if cell]
+
+    def matches(self, name: str) -> list[int]:
+        titles = [self.title(place) for place in range(len(self.names))]
+        exact = [i for i, title in enumerate(titles) if title == name.strip()]
+        return exact or [i for i, title in enumerate(titles) if plain(title) == plain(name)]
+
+    def split(self, wanted: Sequence[str]) -> list[str]:
+        """Commas part names, unless they belong to the name of a column."""
+        return [part for w in wanted for part in ([w] if self.matches(w) else split_names(w))]
+
+    def place(self, name: str) -> int:
+        if len(found := self.matches(name)) > 1:
+            raise InputError(f"{len(found)} columns are named {name!r}. Rename all but one.")
+        if not found:
+            names = ", ".join(map(repr, self.names[:30]))
+            garbled = not all(map(str.isascii, [*self.names, name]))
+            hint = " If these names look garbled, set --encoding." * garbled
+            raise InputError(f"there is no column {name!r}. The columns are {names}.{hint}")
+        return found[0]
+
+    def places(self, wanted: Sequence[str]) -> list[int]:
+        places: list[int] = []
+        for name in self.split(wanted):
+            if (place := self.place(name)) in places:
+                raise InputError(f"the column {name!r} is asked for twice. Name each column once.")
+            places.append(place)
+        return places
+
+
+def split_names(text: str) -> list[str]:
+    parts = next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])
+    return [part for part in parts if part.strip()]
+
+
+def find_header(source: Source, wanted: Sequence[str], given: int | None) -> Header:
+    """The header is the fullest row of text above the numbers. Titles may stand above it."""
+    if not (head := _head(source)):
+        raise InputError("it is empty.")
+    if source.named:
+        return Header(head[0].cells, head[0].line, head[1:])
+    if given:
+        index = next((i for i, row in enumerate(head) if row.line == given), None)
+        if index is None:
+            raise InputError(f"row {given} is empty or too far down to be the header.")
+    elif given is None and (index := _row_naming(head, wanted)) is None:
+        index = _row_above_numbers(head, source)
+    if given == 0 or index is None:
+        return Header([str(i + 1) for i in range(max(len(row.cells) for row in head))], 0, head)
+    return _header_at(head, index, source)
+
+
+def _head(source: Source) -> list[Row]:
+    rows: list[Row] = []
+    cells = 0
+    with closing(source.blocks()) as blocks:
+        for block in blocks:
+            for index in np.flatnonzero(block.filled).tolist():
+                texts = [" ".join(cell.split()) for cell in block.row(index)]
+                rows += [Row(int(block.lines[index]), texts)] * any(texts)
+                cells += len(texts)
+                if len(rows) == _HEAD_ROWS or (cells > _HEAD_CELLS and len(rows) >= _FEWEST_ROWS):
+                    return rows
+    return rows
+
+
+def _row_naming(head: list[Row], wanted: Sequence[str]) -> int | None:
+    parts = [[plain(part) for part in split_names(name)] for name in wanted]
+    if all(is_number(part) for name in parts for part in name):
+        return None
+    for index, row in enumerate(head):
+        cells = set(map(plain, row.cells))
+        if all(plain(w) in cells or cells >= set(p) for w, p in zip(wanted, parts, strict=True)):
+            return index
+    return None
+
+
+def _row_above_numbers(head: list[Row], source: Source) -> int | None:
+    counts = [row.numbers for row in head]
+    if not (most := max(counts)):
+        hint = " If it has some, set --delimiter." * (source.delimiter is not None)
+        raise InputError(f"no numbers were found in it.{hint}")
+    first = next(i for i, count in enumerate(counts) if count > most / 2)
+    width = max(len(row.filled) for row in head[first:])
+
+    def rank(index: int) -> tuple[bool, int, int]:
+        row = head[index]
+        size = min(len(row.filled), width)
+        under_names = index > 0 and row.is_units and len(head[index - 1].filled) >= size
+        return 2 * sum(map(is_text, row.filled)) > len(row.filled) and not under_names, size, index
+
+    above = [i for i in range(first) if any(map(is_text, head[i].filled))]
+    best = max(above, key=rank, default=None)
+    if best is not None and 2 * len(head[best].filled) > width:
+        return best
+    if _holds_names(head[first], head[first + 1 :]):
+        return first
+    if best is None and _are_all_years(head[0]):
+        raise InputError(
+            "the first row could be names or data. Each risk must be a column. If it is so here, "
+            "set --header-row 1 (or 0 for none)."
+        )
+    return best
+
+
+def _are_all_years(row: Row) -> bool:
+    numbers = [cell for cell in row.filled if is_number(cell)]
+    return bool(numbers) and all(re.fullmatch(r"(19|20)\d\d|2100", cell) for cell in numbers)
+
+
+def _holds_names(row: Row, below: list[Row]) -> bool:
+    """Whether a row with numbers is a header: `Origin, 12, 24` or `Line, 2019, 2020`."""
+    if not below:
+        return False
+    if row.numbers > 1 and _are_all_years(row) and any(map(is_text, below[0].filled)):
+        return True
+    under = [cell for each in below for cell in each.cells[:1]]
+    labels = not row.cells[0] or is_text(row.cells[0])
+    steps = [float(cell) for cell in row.filled if cell.isascii() and cell.isdigit()]
+    even = len(steps) > 2 and len({b - a for a, b in pairwise(steps)} - {0}) == 1
+    even = even and len(set(steps)) == len(steps) == row.numbers
+    if not row.cells[0]:
+        return even and all(under)
+    return labels and (all(map(is_number, under)) or (even and is_key(row.cells[0])))
+
+
+def _header_at(head: list[Row], index: int, source: Source) -> Header:
+    names, start = head[index].cells, index + 1
+    while start < len(head) - 1 and _describes_columns(head[start], head[start + 1 :]):
+        start += 1
+    sample = head[start:]
+    if source.delimiter is None:
+        names = names + [""] * (max((len(row.cells) for row in sample), default=0) - len(names))
+    elif source.allows_row_names and _has_row_names(names, sample):
+        names = ["", *names]
+    names = ["" if name.startswith(UNSTORED) else name for name in names]
+    return Header(names, head[start - 1].line, sample, head[index + 1 : start])
+
+
+def _describes_columns(row: Row, below: list[Row]) -> bool:
+    """Whether it holds units, or text above several columns of numbers."""
+    if row.numbers:
+        return False
+    pairs = list(zip(row.cells, below[0].cells, strict=False))
+    if row.is_units:
+        # A row whose label is a currency, and whose values are empty, is not one of units.
+        return not below[0].numbers or any(a and not is_text(b) for a, b in pairs)
+    return sum(is_text(a) and is_number(b) for a, b in pairs) > 1
+
+
+def _has_row_names(names: list[str], sample: list[Row]) -> bool:
+    """R's `write.table` gives every row a name, and that column none."""
+    if not sample or any(len(row.cells) != len(names) + 1 or not row.cells[-1] for row in sample):
+        return False
+    first = [row.cells[0] for row in sample]
+    if len(set(first)) < len(first) or not names[-1]:
+        return False
+    counted = all(map(str.isdigit, first)) and not _are_all_years(Row(0, first))
+    return counted or (not is_key(names[0]) and not is_text(sample[0].cells[-1]))
