@@ -1,12 +1,13 @@
 """A linear program as plain data, and its way to other solvers."""
 
 import os
+import re
 import tempfile
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,8 @@ from lpbounds.model.arrays import Floats
 from lpbounds.model.files import write_atomically
 
 MOST_PULP_ENTRIES = 5_000_000
+# PuLP writes the two sections in this order, which CBC cannot read.
+_SENSE_BEFORE_NAME = re.compile(rb"\A(OBJSENSE\s+MAX\s+)(NAME.*\n)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,10 +90,10 @@ class LinearProgram:
             "lpbounds", pulp.LpMinimize if self.sense == "min" else pulp.LpMaximize
         )
         digits = len(str(max(self.matrix.shape) - 1))
+        # PuLP 4 makes variables only through the model, and PuLP 3.3.0 only without it.
+        variable = getattr(model, "add_variable", pulp.LpVariable)
         x = [
-            model.add_variable(
-                f"x{j:0{digits}}", *(float(b) if np.isfinite(b) else None for b in ends)
-            )
+            variable(f"x{j:0{digits}}", *(float(b) if np.isfinite(b) else None for b in ends))
             for j, ends in enumerate(zip(self.lower, self.upper, strict=True))
         ]
 
@@ -109,20 +112,27 @@ class LinearProgram:
                 model += row <= high, name + "u" * (low > -np.inf)
         return model
 
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write it through PuLP as MPS or LP, according to the suffix."""
+    def write(self, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
+        """Write it through PuLP as MPS or LP, according to the suffix.
+
+        MPS marks a maximisation by an OBJSENSE section, which some readers ignore: CBC 2.10 unless
+        it is given ``-maximize``, and PuLP's ``fromMPS``. With `minimize`, a maximisation is
+        written as the minimisation of the negated cost. Every reader solves that unaided, and
+        reports the negated optimum.
+        """
         suffix = Path(path).suffix.lower()
         if suffix not in (".mps", ".lp"):
             raise InputError(f"{path}: an LP is written as .mps or .lp.")
-        model = self.to_pulp()
+        negate = minimize and self.sense == "max"
+        program = replace(self, sense="min", cost=-self.cost) if negate else self
+        model = program.to_pulp()
         with tempfile.TemporaryDirectory() as folder:
             draft = Path(folder, f"model{suffix}")
             if suffix == ".lp":
                 model.writeLP(str(draft))
             else:
-                # Without this section, MPS keeps a maximisation only in a comment.
-                model.writeMPS(str(draft), with_objsense=self.sense == "max")
-            write_atomically(path, draft.read_bytes())
+                model.writeMPS(str(draft), with_objsense=program.sense == "max")
+            write_atomically(path, _SENSE_BEFORE_NAME.sub(rb"\2\1", draft.read_bytes(), count=1))
 
 
 RECORDED: ContextVar[deque[LinearProgram] | None] = ContextVar("recorded", default=None)

@@ -1,6 +1,8 @@
 """The one file that talks to HiGHS. What comes back is a proposal, to be repaired and checked."""
 
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +12,10 @@ from lpbounds.discretize.linear import RECORDED, LinearProgram
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Ints
 
-# A solve this small ends before anyone could wait for it.
-_INLINE_ENTRIES = 20_000
+# A solve this small ends before anyone could wait for it, so it need not call back into Python.
+_SMALL_ENTRIES = 20_000
+# How often the waiting thread wakes, so that Ctrl-C is seen on every system.
+_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
@@ -32,16 +36,19 @@ class Solution:
 
 
 class Model:
-    """A minimisation over non-negative variables that can grow between solves."""
+    """A minimisation over non-negative variables that can grow between solves.
+
+    A solve that fails gives None. So does every solve after HiGHS has rejected a change, has run
+    out of memory, or was left running at a deadline.
+    """
 
     def __init__(self, row_lower: Floats, row_upper: Floats, tolerance: float = 1e-9) -> None:
         import highspy
 
-        self._highspy = highspy
+        self._highspy, self._entries, self._usable = highspy, 0, True
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, threads=1)
         self._set(primal_feasibility_tolerance=tolerance, dual_feasibility_tolerance=tolerance)
-        self._entries = 0
         # Measures of effort that do not vary from run to run, as times would.
         self.pivots = 0  # of the last simplex solve
         self.work = 0.0  # nominal seconds so far
@@ -49,19 +56,27 @@ class Model:
 
     def _set(self, **options: Any) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            self._change(self._highs.setOptionValue, name, value)
+
+    def _change(self, method: Callable[..., Any], *arguments: Any) -> None:
+        try:
+            if self._usable and method(*arguments) == self._highspy.HighsStatus.kError:
+                self._usable = False
+        except MemoryError:
+            self._usable = False
 
     def add_rows(self, lower: Floats, upper: Floats) -> None:
         none = np.zeros(0, dtype=np.int32)
         starts = np.zeros(len(lower), dtype=np.int32)
-        self._highs.addRows(len(lower), lower, upper, 0, starts, none, np.zeros(0))
+        self._change(self._highs.addRows, len(lower), lower, upper, 0, starts, none, np.zeros(0))
 
     def add(
         self, columns: Columns, lower: Floats | None = None, upper: Floats | None = None
     ) -> None:
         count = len(columns.costs)
         self._entries += len(columns.rows)
-        self._highs.addCols(
+        self._change(
+            self._highs.addCols,
             count,
             columns.costs,
             np.zeros(count) if lower is None else lower,
@@ -73,7 +88,7 @@ class Model:
         )
 
     def remove(self, columns: Ints) -> None:
-        self._highs.deleteCols(len(columns), columns.astype(np.int32))
+        self._change(self._highs.deleteCols, len(columns), columns.astype(np.int32))
 
     def solve(self) -> Solution | None:
         """With HiGHS's own choice of algorithm."""
@@ -107,15 +122,23 @@ class Model:
 
     def _run(self) -> Solution | None:
         clock.checkpoint()
+        if not self._usable:
+            return None
         if (recorded := RECORDED.get()) is not None and self._entries:
             recorded.append(self._program())
         # HiGHS holds its time limit against the total of all runs of one model.
-        self._set(time_limit=min(self._highs.getRunTime() + clock.remaining(), 1e30))
-        if self._entries <= _INLINE_ENTRIES:
-            self._highs.run()
-        else:
-            self._run_aside()
+        limit = self._highs.getRunTime() + max(clock.remaining(), 0.0)
+        self._set(time_limit=min(limit, 1e30))
+        status = self._run_aside()
         clock.checkpoint()
+        if status in (None, self._highspy.HighsStatus.kError):
+            return None
+        try:
+            return self._solution()
+        except MemoryError:
+            return None
+
+    def _solution(self) -> Solution | None:
         found = self._highs.getSolution()
         primal, dual = np.array(found.col_value), np.array(found.row_dual)
         complete = len(primal) == self._highs.getNumCol() and len(dual) == self._highs.getNumRow()
@@ -126,25 +149,43 @@ class Model:
         optimal = self._highs.getModelStatus() == self._highspy.HighsModelStatus.kOptimal
         return Solution(primal, dual, optimal)
 
-    def _run_aside(self) -> None:
-        """Solve in a thread, since Python sees Ctrl-C only between calls into HiGHS."""
-        finished = threading.Event()
+    def _run_aside(self) -> Any:
+        """The status of a solve in a thread of its own, or None if it did not come to an end.
+
+        HiGHS keeps a scheduler for each calling thread, and refuses a model whose `threads` differs
+        from the first one's. A new thread leaves the user's own scheduler alone. It also lets the
+        caller go at the deadline or on Ctrl-C, whatever HiGHS is doing.
+        """
+        finished, statuses = threading.Event(), []
 
         def work() -> None:
             try:
-                self._highs.run()
-                self._highspy.Highs.resetThreadScheduler(False)
+                # Errors of C++ arrive as these, and bad_alloc as the first.
+                with suppress(MemoryError, RuntimeError, ValueError, IndexError):
+                    statuses.append(self._highs.run())
+                self._release_scheduler()
             finally:
                 finished.set()
 
-        self._highs.HandleUserInterrupt = True
-        # Not a daemon: Python crashes at exit if a thread returns from HiGHS too late.
-        threading.Thread(target=work, name="lpbounds-highs").start()
+        self._highs.HandleUserInterrupt = self._entries > _SMALL_ENTRIES
         try:
-            while not finished.wait(0.05):
+            # Not a daemon: Python crashes at exit if a thread returns from HiGHS too late.
+            threading.Thread(target=work, name="lpbounds-highs").start()
+        except RuntimeError:
+            return None  # The system has no room for another thread.
+        self._usable = False
+        try:
+            while not finished.wait(min(_POLL_SECONDS, clock.remaining())):
                 clock.checkpoint()
         except BaseException:
             # Presolve does not look at the flag, so the thread is left to end by itself.
             self._highs.cancelSolve()
             raise
         self._highs.HandleUserInterrupt = False
+        self._usable = bool(statuses)
+        return statuses[0] if statuses else None
+
+    def _release_scheduler(self) -> None:
+        """A thread that ends without this can hang on Windows. Older versions use another name."""
+        kind = self._highspy.Highs
+        (getattr(kind, "resetThreadScheduler", None) or kind.resetGlobalScheduler)(False)
