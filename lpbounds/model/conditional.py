@@ -15,7 +15,11 @@ _GRID = 1 / (1 + np.exp(-np.linspace(-30, 25, 2751)))
 
 @dataclass(frozen=True, eq=False)
 class Slabs:
-    """P(B <= b) given that A lies between neighbouring edges: on average, or at every point."""
+    """P(B <= b) given that A lies between neighbouring edges: on average, or at every point.
+
+    Both enclosures hold for every copula. The second is trivial where nothing is known of how the
+    conditional probability moves across a slab.
+    """
 
     pair: Pair
     edges: Floats
@@ -30,11 +34,9 @@ class Slabs:
         low, high = self.edges[rows], self.edges[rows + 1]
         if self.averaged:
             error = 2 * (self.pair.copula._error + self.misfit) / (high - low)
-            value = self.average(rows, b) + side * error
+            value: Floats = self.average(rows, b) + side * error
         else:
-            # The conditional probability is monotone across the slab.
-            ends = np.maximum(side * self.pair.given(b, low), side * self.pair.given(b, high))
-            value = side * (ends + self.pair.copula._conditional_error)
+            value = self.pair.given_bound(b, low, high, side)
         return np.where(b <= 0, 0.0, np.where(b >= 1, 1.0, np.clip(value, 0, 1)))
 
     def at_least(self, rows: Ints, b: Floats) -> Floats:
@@ -49,7 +51,8 @@ class Conditional(Marginal):
 
     def __init__(self, leaf: Marginal, slabs: Slabs, slab: int, lower: bool) -> None:
         self.leaf, self.slabs, self.row, self.lower = leaf, slabs, np.array(slab), lower
-        self.support, self.key = leaf.support, ("conditional", leaf.key, slabs.pair)
+        self.support, ends = leaf.support, tuple(slabs.edges[slab : slab + 2].tolist())
+        self.key = ("conditional", leaf.key, slabs.pair, ends, slabs.averaged, slabs.misfit, lower)
 
     def at_least(self, x: Floats) -> Floats:
         return self.slabs.at_least(self.row, self.leaf.at_least(x))

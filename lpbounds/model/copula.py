@@ -2,16 +2,22 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
+from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Function
 
 Seed = int | np.random.Generator | None
+
+# The proofs allow 1e-9 for a density, whose own error is far less. Passing half of that on keeps a
+# packing valid where the last digits differ from those that it was fitted to.
+_DENSITY_SPARE = 5e-10
+# Enough points at a time to hide the cost of a call into NumPy.
+_COLUMNS = 2**10
 
 
 def increasing_inverse(function: Function, targets: Floats) -> Floats:
@@ -24,11 +30,23 @@ def increasing_inverse(function: Function, targets: Floats) -> Floats:
     return high
 
 
+def in_blocks(function: Function, points: Floats) -> Floats:
+    """For a function of columns that takes hundreds of numbers of memory for each."""
+    values = np.empty(points.shape[1])
+    for start in range(0, len(values), _COLUMNS):
+        clock.checkpoint()
+        values[start : start + _COLUMNS] = function(points[:, start : start + _COLUMNS])
+    return values
+
+
 class Copula(ABC):
     """A distribution function with uniform marginals."""
 
     # The absolute errors allowed for in the distribution function and in the conditionals.
-    _error, _conditional_error = 1e-13, 1e-11
+    _error: float = 1e-13
+    _conditional_error: float = 1e-11
+    # Whether a theorem says that every conditional probability only rises or only falls with u.
+    _is_monotone: bool = False
 
     @abstractmethod
     def _cdf(self, u: Floats) -> Floats:
@@ -37,6 +55,18 @@ class Copula(ABC):
     @abstractmethod
     def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
         """P(V <= v | U = u), where U is the `first` coordinate or the second."""
+
+    def _conditional_bound(
+        self, v: Floats, low: Floats, high: Floats, first: bool, side: int
+    ) -> Floats:
+        """A bound on P(V <= v | U = u) for all u from low to high: from below, or above (side 1).
+
+        A monotone function is extreme at an end. With nothing known, the bound is 0 or 1.
+        """
+        if not self._is_monotone:
+            return np.full(np.broadcast(v, low, high).shape, float(side > 0))
+        ends = [side * self.conditional(v, u, first=first) for u in (low, high)]
+        return side * (np.maximum(*ends) + self._conditional_error)
 
     def _fits(self, dim: int) -> bool:
         return dim >= 2
@@ -62,10 +92,15 @@ class Copula(ABC):
         inside = columns.min(axis=0) > 0
         with np.errstate(all="ignore"):
             values[inside] = self._cdf(columns[:, inside])
-        least = np.maximum(columns.sum(axis=0) - len(columns) + 1, 0)
-        if not ((values >= least - 1e-7) & (values <= columns.min(axis=0) + 1e-7)).all():
-            raise InputError(f"{self!r} gives values that no copula can. Check its parameters.")
-        return np.minimum(np.maximum(values, least), columns.min(axis=0)).reshape(points.shape[:-1])
+        least = np.maximum(1 - (1 - columns).sum(axis=0), 0)
+        # The Fréchet bounds hold for every copula.
+        most, slack = columns.min(axis=0), 10 * self._error
+        if not ((values >= least - slack) & (values <= most + slack)).all():
+            raise InputError(
+                f"{self!r} gives values that no copula can. Check its parameters, and that its cdf "
+                f"is accurate to {self._error:.0e}."
+            )
+        return np.minimum(np.maximum(values, least), most).reshape(points.shape[:-1])
 
     def conditional(self, v: ArrayLike, u: ArrayLike, *, first: bool = True) -> Floats:
         """For two risks, P(V <= v | U = u), where U is the `first` coordinate or the other."""
@@ -88,59 +123,13 @@ def _in_unit_interval(u: ArrayLike) -> Floats:
     return np.clip(values, 0, 1)
 
 
-@dataclass(frozen=True)
-class Borrowed(Copula):
-    """A copula of statsmodels, or a pair copula of pyvinecopulib."""
-
-    source: Any
-    _error, _conditional_error = 1e-10, 1e-6
-
-    def __repr__(self) -> str:
-        return type(self.source).__name__
-
-    def _fits(self, dim: int) -> bool:
-        return bool(dim == getattr(self.source, "k_dim", 2))
-
-    def _cdf(self, u: Floats) -> Floats:
-        try:
-            points = np.asfortranarray(np.clip(u, 1e-15, 1 - 1e-15).T)
-            return np.reshape(self.source.cdf(points), -1) if len(points) else np.zeros(0)
-        except (NotImplementedError, TypeError, ValueError, RuntimeError) as error:
-            raise InputError(
-                f"{self!r} has no usable distribution function ({error!r})."
-            ) from error
-
-    def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
-        def ordered(given: Floats) -> Floats:
-            return np.array([given, v] if first else [v, given])
-
-        if hasattr(self.source, "hfunc1"):
-            function = self.source.hfunc1 if first else self.source.hfunc2
-            return np.reshape(function(np.asfortranarray(ordered(u).T)), -1)
-        u = np.clip(u, 1e-7, 1 - 1e-7)
-        step = np.maximum(1e-4 * np.minimum(u, 1 - u), 1e-9)
-        return (self.cdf(ordered(u + step).T) - self.cdf(ordered(u - step).T)) / (2 * step)
-
-    def _sample(self, size: int, dim: int, rng: np.random.Generator) -> Floats:
-        if dim == 2:
-            return super()._sample(size, dim, rng)
-        return np.asarray(self.source.rvs(size, (), rng)).T
-
-
 def as_copula(copula: Any) -> Copula:
     if isinstance(copula, Copula):
         return copula
-    if not isinstance(copula, type) and (hasattr(copula, "k_dim") or hasattr(copula, "hfunc1")):
-        borrowed = Borrowed(copula)
-        # Beyond two dimensions some families integrate by simulation, which proves nothing.
-        point = np.full((8, getattr(copula, "k_dim", 2)), 0.6)
-        if np.ptp(np.append(borrowed.cdf(point), borrowed.cdf(point))) > 1e-12:
-            raise InputError(f"{borrowed!r} estimates its cdf by simulation, so it cannot be used.")
-        return borrowed
-    raise InputError(
-        f"{copula!r} is not a copula. Use one of lpbounds.copulas, such as Frank(2), a copula of "
-        "statsmodels, or a Bicop of pyvinecopulib."
-    )
+    # The families that stand in for another library's are built on this module.
+    from lpbounds.model.borrowed import borrow
+
+    return borrow(copula)
 
 
 def box_masses(copula: Copula, edges: list[Floats]) -> Floats:
@@ -149,6 +138,16 @@ def box_masses(copula: Copula, edges: list[Floats]) -> Floats:
     for axis, own in enumerate(edges):
         masses = np.diff(masses, axis=axis) * np.sign(own[-1] - own[0])
     return np.maximum(masses, 0)
+
+
+def _complement(x: Floats, side: int) -> Floats:
+    """1 - x, rounded down or up (side 1). Taking the result from 1 again is exact."""
+    rounded = 1 - x
+    return np.where(side * ((1 - rounded) - x) > 0, np.nextafter(rounded, 2.0 * side), rounded)
+
+
+def _rank_range(low: Floats, high: Floats, flipped: bool) -> tuple[Floats, Floats]:
+    return (_complement(high, -1), _complement(low, 1)) if flipped else (low, high)
 
 
 @dataclass(frozen=True)
@@ -175,18 +174,62 @@ class Pair:
         p = self.copula.conditional(v, u, first=self.first)
         return 1 - p if self.flips[1] else p
 
+    def given_bound(self, b: Floats, low: Floats, high: Floats, side: int) -> Floats:
+        """A bound on P(B <= b | A = a) for all a from low to high: from below, or above (side 1).
+
+        In a dependent tail the last digit of 1 - a matters, so the ranks are rounded outward.
+        """
+        low, high = _rank_range(low, high, self.flips[0])
+        if not self.flips[1]:
+            return self.copula._conditional_bound(b, low, high, self.first, side)
+        v = _complement(b, -side)
+        return 1 - self.copula._conditional_bound(v, low, high, self.first, -side)
+
     def density(self, a: Floats, b: Floats) -> Floats | None:
+        """The density, if known, and never more than 1e-9 of it too high.
+
+        The exact ranks lie in a box of neighbouring floats, on which it is least at a corner.
+        """
+        us, vs = _rank_range(a, a, self.flips[0]), _rank_range(b, b, self.flips[1])
         with np.errstate(all="ignore"):
-            return self.copula._density(*self._ranks(a, b))
+            corners = [self.copula._density(u, v) for u in us for v in vs]
+        known = [corner for corner in corners if corner is not None]
+        return np.min(known, axis=0) * (1 + _DENSITY_SPARE) if known else None
 
     def draw(self, a: Floats, rank: Floats) -> Floats:
         """B, from A and a uniform variable."""
         return increasing_inverse(lambda b: self.given(b, a), rank)
 
-    @cached_property
+    @property
     def is_monotone(self) -> bool:
-        """Whether each conditional probability only rises or only falls with A, on a grid."""
-        grid = 1 / (1 + np.exp(-np.linspace(-12, 12, 97)))
-        steps = np.diff(self.given(grid[::4, None], grid), axis=1)
-        slack = 2 * self.copula._conditional_error
-        return bool((steps <= slack).all() or (steps >= -slack).all())
+        """Whether each conditional probability is known to only rise or only fall with A."""
+        return self.copula._is_monotone
+
+
+@dataclass(frozen=True)
+class Rotated(Copula):
+    """The copula of a pair's two tail probabilities."""
+
+    pair: Pair
+
+    def __post_init__(self) -> None:
+        for name in ("_error", "_conditional_error", "_is_monotone"):
+            object.__setattr__(self, name, getattr(self.pair.copula, name))
+
+    def _fits(self, dim: int) -> bool:
+        return dim == 2
+
+    def _seen_from(self, first: bool) -> Pair:
+        pair = self.pair
+        return pair if first else Pair(pair.copula, pair.flips[::-1], not pair.first)
+
+    def _cdf(self, u: Floats) -> Floats:
+        return self.pair.joint(u[0], u[1])
+
+    def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
+        return self._seen_from(first).given(v, u)
+
+    def _conditional_bound(
+        self, v: Floats, low: Floats, high: Floats, first: bool, side: int
+    ) -> Floats:
+        return self._seen_from(first).given_bound(v, low, high, side)

@@ -1,6 +1,7 @@
 """Copulas in closed form. They work in logarithms, so that extreme parameters are safe."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,12 +10,27 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import as_number
 from lpbounds.model.arrays import Floats
-from lpbounds.model.copula import Copula
+from lpbounds.model.copula import Copula, in_blocks
+from lpbounds.model.logarithms import log1mexp, log_log1p_exp, log_psi, log_sum, psi_of_exp
+
+# Up to this many risks, inclusion and exclusion has too few terms to lose digits that count.
+_FEW_RISKS = 5
+# The trapezoid rule on an analytic integrand gains digits in proportion to its nodes. With this
+# many, no step exceeds 0.2, and the error is below rounding.
+_FRAILTY_NODES = 256
+
+
+def _left_of_one(u: Floats, v: Floats) -> Floats:
+    """1 - u - v, by differences that are exact wherever the result is small."""
+    small, large = np.minimum(u, v), np.maximum(u, v)
+    return np.where(small > 0.25, (0.5 - large) + (0.5 - small), (1 - large) - small)
 
 
 @dataclass(frozen=True)
 class Independence(Copula):
     """C(u) = u1 ... ud."""
+
+    _is_monotone = True
 
     def _cdf(self, u: Floats) -> Floats:
         return u.prod(axis=0)
@@ -30,6 +46,8 @@ class Independence(Copula):
 class Comonotonic(Copula):
     """The upper Fréchet bound, C(u) = min u."""
 
+    _is_monotone = True
+
     def _cdf(self, u: Floats) -> Floats:
         return u.min(axis=0)
 
@@ -44,6 +62,8 @@ class Comonotonic(Copula):
 class Countermonotonic(Copula):
     """The lower Fréchet bound, C(u, v) = max(u + v - 1, 0). It is a copula of two risks only."""
 
+    _is_monotone = True
+
     def _fits(self, dim: int) -> bool:
         return dim == 2
 
@@ -51,21 +71,7 @@ class Countermonotonic(Copula):
         return np.maximum(u.sum(axis=0) - 1, 0)
 
     def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
-        return 1.0 * (v >= 1 - u)
-
-
-def _log1mexp(x: Floats) -> Floats:
-    """log(1 - exp(-x))."""
-    return np.where(x < 0.7, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
-
-
-def _log_psi(x: Floats) -> Floats:
-    """The logarithm of psi(x) = -log(1 - exp(-x)), which is its own inverse."""
-    return np.where(x > 40, -x, np.log(-_log1mexp(x)))
-
-
-def _psi_of_exp(y: Floats) -> Floats:
-    return np.where(y < -40, -y, -_log1mexp(np.exp(y)))
+        return 1.0 * (_left_of_one(u, v) <= 0)
 
 
 @dataclass(frozen=True)
@@ -81,6 +87,8 @@ class Frank(Copula):
     """
 
     delta: float
+    # The conditional is a logistic function of u, and the density a logistic density in u or v.
+    _is_monotone = True
 
     def __post_init__(self) -> None:
         if not abs(delta := as_number("Frank: delta", self.delta)) <= 1e12:
@@ -101,32 +109,35 @@ class Frank(Copula):
         if size < 1:
             ratios = np.expm1(-size * u) / np.expm1(-size)
             return -np.log1p(np.expm1(-size) * ratios.prod(axis=0)) / size
-        logs, whole = _log_psi(size * u), _log_psi(np.array(size))
-        total = np.logaddexp.reduce(logs, axis=0)
-        total += np.log1p(-(len(u) - 1) * np.exp(whole - total))
-        return _psi_of_exp(total) / size
+        # Each psi(size u) - psi(size) is taken in one piece, so that only positive terms are added.
+        logs = log_log1p_exp(log1mexp(size * (1 - u)) - log1mexp(size * u) - size * u)
+        return psi_of_exp(np.logaddexp(log_sum(logs), log_psi(np.array(size)))) / size
 
-    def _parts(self, u: Floats, v: Floats) -> tuple[Floats, Floats, Floats]:
-        """With v mirrored if delta < 0: v, and the logarithms of the denominator's two terms."""
-        size, v = self._size, v if self.delta >= 0 else 1 - v
-        return v, _log1mexp(size * v) - size * u, _log1mexp(size * (1 - v)) - size * v
+    def _parts(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+        """Logarithms of two weights, in the ratio of P(V <= v | u) to P(V > v | u).
+
+        They depend on the distance from the diagonal, which is taken before it is scaled.
+        """
+        size = self._size
+        half = size / 2 * (v - u if self.delta >= 0 else -_left_of_one(u, v))
+        return log1mexp(size * v) + half, log1mexp(size * (1 - v)) - half
 
     def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
-        _, below, above = self._parts(u, v)
-        return 1 / (1 + np.exp(above - below if self.delta >= 0 else below - above))
+        below, above = self._parts(u, v)
+        return 1 / (1 + np.exp(above - below))
 
     def _density(self, u: Floats, v: Floats) -> Floats:
-        (v, below, above), size = self._parts(u, v), self._size
-        return size * -np.expm1(-size) * np.exp(-size * (u + v) - 2 * np.logaddexp(below, above))
+        size = self._size
+        return np.exp(np.log(size * -np.expm1(-size)) - 2 * np.logaddexp(*self._parts(u, v)))
 
     def _sample(self, size: int, dim: int, rng: np.random.Generator) -> Floats:
         if dim == 2:
             return super()._sample(size, dim, rng)
         # Marshall and Olkin's frailty is logarithmic: geometric with a random parameter.
-        count = np.log(rng.exponential(size=size)) - _log_psi(self._size * rng.random(size))
+        count = np.log(rng.exponential(size=size)) - log_psi(self._size * rng.random(size))
         frailty = np.where(count > 40, count, np.log1p(np.floor(np.exp(count))))
         shocks = np.log(rng.exponential(size=(dim, size))) - frailty
-        return _psi_of_exp(np.logaddexp(shocks, _log_psi(np.array(self._size)))) / self._size
+        return psi_of_exp(np.logaddexp(shocks, log_psi(np.array(self._size)))) / self._size
 
 
 @dataclass(frozen=True)
@@ -142,6 +153,9 @@ class Pareto(Copula):
     """
 
     gamma: float
+    # With t as in `_logs`, the conditional is monotone in t, and the density is a multiple of
+    # t^(1 + gamma) / (t + k)^(2 + gamma), which rises and then falls.
+    _is_monotone = True
 
     def __post_init__(self) -> None:
         if not 1e-12 <= (gamma := as_number("Pareto: gamma", self.gamma)) <= 1e12:
@@ -154,9 +168,11 @@ class Pareto(Copula):
     def _logs(self, u: Floats) -> tuple[Floats, Floats]:
         """log t and log(t - 1), for t = (1 - u)^(-1 / gamma)."""
         log = -np.log1p(-u) / self.gamma
-        return log, log + _log1mexp(log)
+        return log, log + log1mexp(log)
 
     def _cdf(self, u: Floats) -> Floats:
+        if len(u) > _FEW_RISKS:
+            return in_blocks(self._over_frailty, np.minimum(u, 1 - 2**-53))
         excesses, total = self._logs(u)[1], np.ones(u.shape[1])
         for count in range(1, len(u) + 1):
             for subset in itertools.combinations(excesses, count):
@@ -164,12 +180,41 @@ class Pareto(Copula):
                 total += (-1) ** count * np.exp(-self.gamma * log)
         return total
 
+    def _over_frailty(self, u: Floats) -> Floats:
+        """The mean of the product of 1 - exp(-(t - 1) Z), for Z with a gamma law, over log Z."""
+        gamma, excesses = self.gamma, self._logs(u)[1][:, :, None]
+        if gamma >= 1:
+            # Beyond these ends, the density of log(Z / gamma) is below exp(-37) of its peak.
+            spread = 9 / math.sqrt(gamma)
+            nodes = np.linspace(
+                -37 / gamma - spread, math.log1p(37 / gamma + spread), _FRAILTY_NODES
+            )
+            weights = np.exp(-gamma * (np.expm1(nodes) - nodes))
+            factors = -np.expm1(-gamma * np.exp(excesses + nodes))
+            return factors.prod(axis=0) @ (weights / weights.sum())
+        # Here log Z spreads too far for a fixed rule. The least factor has the mean min(u), and the
+        # product differs from it only near where that factor rises.
+        nodes, step = np.linspace(-38, 4, _FRAILTY_NODES, retstep=True)
+        least = excesses.min(axis=0)
+        factors = -np.expm1(-np.exp(excesses - least + nodes))
+        density = np.exp(gamma * (nodes - least) - np.exp(nodes - least)) / math.gamma(gamma)
+        shortfall = (factors.min(axis=0) - factors.prod(axis=0)) * density
+        return u.min(axis=0) - step * shortfall.sum(axis=1)
+
+    def _log_ratio(self, v: Floats, u: Floats) -> Floats:
+        """log(t(v) / t(u)), which keeps its digits when the two are close."""
+        return np.sign(v - u) * np.log1p(np.abs(v - u) / (1 - np.maximum(u, v))) / self.gamma
+
     def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
-        return -np.expm1(-(self.gamma + 1) * np.logaddexp(0, self._logs(v)[1] - self._logs(u)[0]))
+        share = self._log_ratio(v, u) + log1mexp(self._logs(v)[0])
+        return -np.expm1(-(self.gamma + 1) * np.logaddexp(0, share))
 
     def _density(self, u: Floats, v: Floats) -> Floats:
-        (first, _), (second, excess), gamma = self._logs(u), self._logs(v), self.gamma
-        log = (1 + gamma) * (first + second) - (gamma + 2) * np.logaddexp(first, excess)
+        low, high, gamma = np.minimum(u, v), np.maximum(u, v), self.gamma
+        ratio = self._log_ratio(low, high)
+        share = np.exp(ratio) * -np.expm1(-self._logs(low)[0])
+        log = ratio - np.log1p(-low) - (gamma + 2) * np.log1p(share)
+        # At (1, 1) it has no limit, and comes as close to 0 as one likes.
         return np.nan_to_num((1 + 1 / gamma) * np.exp(log), nan=0.0)
 
     def _sample(self, size: int, dim: int, rng: np.random.Generator) -> Floats:
