@@ -1,12 +1,15 @@
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
 
 import pytest
 
+from lpbounds.cli.arguments import add_risks, load_problem
 from lpbounds.cli.main import main
+from lpbounds.cli.parsing import Parser
 
 
 def results(capsys, *arguments):
@@ -68,6 +71,9 @@ def test_a_file_gives_a_table(capsys, tmp_path):
         (["--example", "nothing"], "oprisk"),
         (["missing.csv"], "missing.csv: No such file"),
         (["--rtol", "much"], "--rtol"),
+        (["--risk", "norm", "--level", "x%"], "x%"),
+        (["--risk", "norm", "--returns"], "--returns needs a file"),
+        (["book.toml", "--blanks", "zero"], "Put those options in it"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(capsys, arguments, message):
@@ -116,3 +122,51 @@ def test_compare_writes_a_table_a_csv_and_a_plot(capsys, tmp_path):
     assert capsys.readouterr().out.count("valid but not sharp") == 2
     assert len((tmp_path / "t.csv").read_text().splitlines()) == 5
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def losses(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "l.csv").write_text('A,"B, net",C c\n1,10,0\n2,20,0\n3,30,0\n4,40,9\n')
+    (tmp_path / "plain").write_text((tmp_path / "l.csv").read_text())
+
+
+@pytest.mark.usefixtures("losses")
+@pytest.mark.parametrize(
+    "command",
+    [
+        "var --columns A 'B, net' --level 50% 0.6 l.csv",
+        "var --level 60% --columns A 'B, net' plain",
+        "var --level 0.6 --columns 'A,\"B, net\"' l.csv",
+        "var l.csv --level 0.6 --columns A --columns 'b, NET'",
+        "tvar --level 0.6 --exclude 'C c' l.csv --case worst",
+        "prob --exclude 'C c' -s -1 30 l.csv",
+        "compare --exclude 'C c' --level 60% l.csv",
+        "sweep worst_var --exclude 'C c' --points 50% 60% l.csv",
+        "sweep worst_var --exclude 'C c' --range 50% 60% 2 l.csv",
+        "sweep --points 0.6 --exclude 'C c' worst_var l.csv",
+    ],
+)
+def test_names_percentages_and_the_file_anywhere(capsys, command):
+    assert main(shlex.split(command)) == 0
+    assert "Using A (4 values), B, net (4 values) from" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("losses")
+def test_a_level_beyond_the_data_is_said_once(capsys):
+    assert main(["var", "l.csv", "--level", "99.7%", "0.9", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["results"][0]["level"] == 0.997
+    assert (
+        printed.err.count("warning: The level 0.997 lies beyond") == printed.err.count("warn") == 1
+    )
+
+
+@pytest.mark.usefixtures("losses")
+def test_the_problem_has_joint_rows_unless_other_risks_are_added():
+    parser = Parser()
+    add_risks(parser)
+    problem = load_problem(parser.parse_args(["l.csv", "--exclude", "A", "--returns"]))
+    assert problem.names == ["B, net", "C c"] and problem.joint.values[-1].tolist() == [-40, -9]
+    assert [(each.name, each.reason) for each in problem.left_out] == [("A", "excluded")]
+    assert load_problem(parser.parse_args(["l.csv", "--risk", "norm"])).joint is None

@@ -7,6 +7,7 @@ from scipy import stats
 
 import lpbounds as lpb
 from lpbounds.cli.main import main
+from lpbounds.io import observations
 
 BOOK = """
 [[risk]]
@@ -89,3 +90,56 @@ def test_the_command_takes_layers_and_vectors(write, capsys):
 def test_mistakes_are_named(write, old, new, words):
     with pytest.raises(lpb.InputError, match=words):
         lpb.read_portfolio(write(BOOK.replace(old, new, 1)))
+
+
+def entries(*tables):
+    return "".join(f'[[risk]]\nfile = "losses.csv"\n{table}\n' for table in tables)
+
+
+def test_a_data_file_is_read_once_and_its_rows_stay_joint(write, monkeypatch):
+    loads, load = [], observations.load_table
+    monkeypatch.setattr(observations, "load_table", lambda *a: loads.append(a) or load(*a))
+    book = lpb.read_portfolio(write(entries('column = "B"', 'column = "a"\nname = "first"')))
+    assert len(loads) == 1 and list(book.risks) == ["B", "first"]
+    assert book.joint.values.tolist() == [[4, 1], [3, 2], [2, 3], [1, 4]]
+    assert [each.name for each in book.left_out] == ["c"]
+
+    options = entries(
+        'column = "a"\nreturns = true', 'column = "c"\nblanks = "zero"', 'column = "a"\nname = "x"'
+    )
+    book = lpb.read_portfolio(write(options))
+    assert len(loads) == 2
+    assert [x.tolist() for x in book.risks.values()] == [
+        [-1, -2, -3, -4],
+        [0, 5, 6, 7],
+        [1, 2, 3, 4],
+    ]
+    assert book.joint.values.T.tolist() == [x.tolist() for x in book.risks.values()]
+
+
+def test_rows_are_joint_only_if_all_were_observed(write):
+    assert lpb.read_portfolio(write(BOOK)).joint is None
+    assert lpb.read_portfolio(write(entries('column = "a"\ncount = 2'))).joint is None
+    assert lpb.read_portfolio(write(entries('column = "a"', 'column = "c"'))).joint is None
+
+
+def test_one_table_gives_several_risks(write, tmp_path):
+    assert list(lpb.read_portfolio(write(entries('exclude = ["c"]'))).risks) == ["a", "b"]
+    (tmp_path / "losses.csv").write_text("Year,Peril,Loss\n1,Wind,5\n1,Wind,2\n3,Hail,1\n")
+    keys = 'name = "cat"\ncolumn = "Loss"\nby = "Peril"\nperiod = "Year"\nperiods = 3\nweight = 2'
+    book = lpb.read_portfolio(write(entries(keys)))
+    assert list(book.risks) == ["cat Wind", "cat Hail"]
+    assert book.joint.values.tolist() == [[7, 0], [0, 1], [0, 0]]
+    assert lpb.max_prob_above(book.risks, 16, **book.options).lower == pytest.approx(1 / 3, 1e-3)
+
+
+def test_errors_in_the_data_name_their_risk(write):
+    with pytest.raises(lpb.InputError, match="risk 'z'.*no column 'z'"):
+        lpb.read_portfolio(write(entries('column = "a"', 'column = "z"')))
+    with pytest.raises(lpb.InputError, match="returns must be true or false"):
+        lpb.read_portfolio(write(entries('column = "a"\nreturns = 1')))
+
+
+def test_a_legacy_code_page(write):
+    with pytest.raises(lpb.InputError, match="line 3.*Save the file as UTF-8"):
+        lpb.read_portfolio(write(BOOK.replace("Gebäude", "Poisťovňa"), "cp1250"))

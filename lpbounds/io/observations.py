@@ -1,9 +1,12 @@
 """Observed losses, from a file as people save it."""
 
+import hashlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.io.tables import choice as choosing
@@ -41,6 +44,7 @@ class Observations(dict[str, Risk]):
     notes: Sequence[str] = ()
     left_out: tuple[LeftOut, ...] = ()
     joint: JointRows | None = None
+    _origin: Hashable = None  # equal for readings of one file whose joint rows are the same ones
 
     @property
     def names(self) -> list[str]:
@@ -114,7 +118,7 @@ def read_selections(
         whole = load_table(Path(path), form, selections)
         for index, selection in enumerate(selections, 1):
             table = whole if index == len(selections) else whole.copy()
-            results.append(_select(table, selection, str(path)))
+            results.append(_select(table, selection, str(path), form))
             warnings += table.remarks.warnings
     for warning in dict.fromkeys(warnings):
         warn_input(f"{path}: {warning}")
@@ -135,9 +139,16 @@ def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
         raise InputError(f"{path}: it does not fit in memory. Choose fewer --columns.") from None
 
 
-def _select(table: Table, selection: Selection, path: str) -> Observations:
+def _origin(table: Table, place: int, selection: Selection) -> Hashable:
+    """Which lines make up the rows of this column, and how."""
+    used = np.isfinite(table.column(place)) | (selection.period is not None)
+    digest = hashlib.sha256(table.lines[used].data).digest()
+    return digest, selection.probability, selection.period, selection.periods
+
+
+def _select(table: Table, selection: Selection, path: str, form: Format) -> Observations:
     drop_notes(table)
-    drop_summaries(table, choosing.possible_risks(table, selection))
+    drop_summaries(table, choosing.possible_amounts(table, selection))
     if not len(table.lines):
         raise InputError("there are no values under its header.")
     choice = choosing.choose(table, selection)
@@ -149,10 +160,11 @@ def _select(table: Table, selection: Selection, path: str) -> Observations:
     if selection.blanks == "zero" and not table.labels and len(choice.risks) == len(table.slots):
         restore_empty_rows(table)
     settle_blanks(table, choice.risks, selection)
+    origin = _origin(table, choice.risks[0], selection)
     risks, joint = arrange(table, choice, selection)
 
     found = Observations(risks)
-    found.joint = joint
+    found.joint, found._origin = joint, (os.path.realpath(path), form.sheet, origin)
     found.left_out = (*choosing.left_out_columns(table, choice), *table.remarks.left_out)
     found.notes = [
         used_note(risks, path),

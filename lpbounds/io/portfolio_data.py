@@ -108,12 +108,14 @@ def left_out_of(answers: list[Answer]) -> tuple[LeftOut, ...]:
 
 
 def joint_rows_of(answers: list[Answer]) -> JointRows | None:
-    """The rows, if all these risks are scalars from one reading."""
+    """The rows, if all these risks are scalars with values in the same rows of one table."""
     readings = readings_of(answers)
-    if len(readings) != 1 or (rows := readings[0].joint) is None or answers[0].vector:
+    if (rows := readings[0].joint) is None or any(answer.vector for answer in answers):
         return None
-    place = {name: i for i, name in enumerate(readings[0])}
-    places = [place[name] for answer in answers for name in answer.risks]
-    if places == list(range(len(place))):
+    if any(r.joint is None or r._origin != readings[0]._origin for r in readings):
+        return None
+    if len(readings) == 1 and [name for a in answers for name in a.risks] == readings[0].names:
         return rows
-    return JointRows(np.take(rows.values, places, axis=1), rows.probs)
+    risks = [risk for answer in answers for risk in answer.risks.values()]
+    columns = [risk.values if isinstance(risk, Discrete) else risk for risk in risks]
+    return JointRows(np.column_stack(columns), rows.probs)

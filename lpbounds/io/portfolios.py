@@ -70,7 +70,7 @@ class PortfolioFile:
     """Use it as ``worst_var(p.risks, 0.99, **p.options)``.
 
     `notes`, `left_out` and `joint` are as for `read_observations`. There are joint rows if all
-    risks are columns of one file, read with the same options.
+    risks are columns of one file.
     """
 
     risks: dict[str, Any]

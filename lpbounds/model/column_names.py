@@ -15,7 +15,7 @@ _AMOUNT = "loss|losses|claims|paid|incurred|amount|cost|costs|severity|damage|sc
 _TOTAL = "totals?|sub ?total|sum|summe|gesamt|insgesamt|totaal|totale|totalt|aggregate|overall"
 _TERM = (
     "limits?|deductibles?|retention|attachment( point)?|sums? insured|insured value|tiv|"
-    "exposures?|premiums?"
+    "exposures?|premiums?|prem( dir| net| ceded)?"
 )
 
 DATE = re.compile(
@@ -25,7 +25,7 @@ DATE = re.compile(
 MAYBE_DATE = re.compile(rf"(?<!per )\b({_CALENDAR})$|^(ay|uwy|uy|cy|fy|origin|vintage|cohort)$")
 IDENTIFIER = re.compile(r"^unnamed\b|^#$|^(id|no|nr|key|code|row|zip|row ?names?|index level \d+)$")
 NUMBERING = re.compile(
-    r"\b(id|no|nr|num|number|key|code|row|zip|postcode|ref|reference)$|^id\b"
+    r"\b(id|no|nr|nb|num|number|key|\w*code|row|zip|\w*nummer|ref|reference)$|^id\b"
     r"|^(event|claim|policy|summary|sample|loc|acc|account|peril)(id|no|number)$"
     r"|^(sim|simulation|trial|iter|iteration|run|scenario|path|draw|replicate|replication|"
     r"realisation|realization|obs|observation|rank|seq|sidx|sample type|dev|lag|dev\w* lag)$"
@@ -33,6 +33,8 @@ NUMBERING = re.compile(
 MAYBE_NUMBERING = re.compile(r"\bindex$|^(n|i|t|sample|event|policy|claim|contract|account|case)$")
 RECORD = re.compile(r"^(event|policy|contract|account|customer|treaty|location)$")
 CATEGORY = re.compile(r"^(peril|line|lob|region|segment|class|type|category|group|zone|state)$")
+DEVELOPMENT = re.compile(r"^(dev|development)( ?(lag|year|period|month|quarter|age))?$")
+FLAG = re.compile(r"\b(flag|indicator|censored|status|closed)$|^(is|has) ")
 EVENT = re.compile(r"^event ?(id|no|nr|num|number)?$")
 PERIOD = re.compile(r"^((sim|simulation|simulated) ?)?(year|yr|period)( ?(id|no|number))?$")
 SIMULATION = re.compile(r"^(sim|simulation|trial|iter|iteration|run)( ?(id|no|number))?$")

@@ -30,7 +30,7 @@ class Role(Enum):
     IDENTIFIER = "an identifier"
     TOTAL = "a total"
     PROBABILITY = "probabilities"
-    TERM = "a limit, exposure or count"
+    TERM = "a limit, exposure, count or flag"
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,14 @@ def find_roles(headers: Sequence[str], columns: Sequence[Floats]) -> dict[int, F
         finding = _date(title, values) or _identifier(title, values)
         if not finding and len(titles) > 1:
             finding = _probability(title, column, values)
+        is_loss = bool(names.LOSS.search(title))
         if not finding and len(titles) > 1 and not (capital and title == "premium"):
-            finding = _term(title, values, losses > bool(names.LOSS.search(title)))
-        if not finding and not names.LOSS.search(title):
-            finding = _pattern(values, leading=len(found) == place and len(titles) > place + 1)
+            finding = _term(title, values, beside_a_loss=losses > is_loss)
+        leading = len(found) == place and len(titles) > place + 1
+        if not finding and not is_loss:
+            finding = _pattern(values, leading)
+        if not finding and not is_loss and losses:
+            finding = _unlike_losses(values, leading)
         if finding:
             found[place] = finding
     rest = [place for place in range(len(titles)) if place not in found]
@@ -164,6 +168,8 @@ def _term(title: str, values: Floats, beside_a_loss: bool) -> Finding | None:
         return None
     if names.TERM.search(title) or title == "return period":
         return doubt
+    if names.FLAG.search(title) and np.isin(values, (0, 1)).all():
+        return doubt
     if names.MAYBE_TERM.search(title) or title == "weight":
         small_counts = is_whole(values) and title.startswith(("number of", "no of", "count"))
         round_sums = values.min() > 0 and not (values % 1000).any()
@@ -195,6 +201,17 @@ def _pattern(values: Floats, leading: bool) -> Finding | None:
     return None
 
 
+def _unlike_losses(values: Floats, leading: bool) -> Finding | None:
+    """Where another column is named as the loss, less is needed to doubt this one."""
+    if len(values) < _FEW:
+        return None
+    if leading and is_whole(values) and _are_codes(values):
+        return Finding(Role.IDENTIFIER, clear=False, named=False)
+    if values.min() > 0 and not (values % 5000).any():
+        return Finding(Role.TERM, clear=False, named=False)
+    return None
+
+
 def _counts_with_repeats(values: Floats) -> bool:
     """Like 1, 1, 2, 3, 3, 5, or like 1, 2, 3, 1, 2, 3."""
     steps = np.diff(values)
@@ -217,7 +234,7 @@ def find_totals(headers: Sequence[str], columns: Sequence[Floats]) -> dict[int, 
     titles = [names.words(header) for header in headers]
     table = _rows_with_losses(columns)
     named = [i for i, title in enumerate(titles) if names.TOTAL.search(title)]
-    found = {i: Finding(Role.TOTAL) for i in named if names.ONLY_TOTAL.search(titles[i])}
+    found: dict[int, Finding] = {}
     if len(table) <= _MOST_FOR_RUNS:
         # Small sums first, so that a grand total meets only the columns that it is made of.
         for place in np.argsort(np.abs(table).sum(axis=1), kind="stable").tolist():
@@ -280,11 +297,18 @@ def _groups(others: list[int], place: int, named: bool) -> Iterator[Sequence[int
 
 
 def _covers(titles: list[str], table: Floats, place: int, others: list[int]) -> Finding | None:
-    """A column named as a total that is at least the sum of its parts may have unlisted ones."""
-    subject = set(names.GENERAL_WORDS.sub(" ", titles[place]).split())
-    parts = [i for i in others if subject <= set(titles[i].split())]
-    if not parts or not table.shape[1]:
-        return None
-    if (table[place] >= table[parts].sum(axis=0) * (1 - _TOTAL_TOLERANCE)).mean() >= _MOST_ROWS:
+    """For a column that is named as a total, and is not the sum of any others."""
+    title = titles[place]
+    subject = set(names.GENERAL_WORDS.sub(" ", title).split())
+    parts = table[[i for i in others if subject <= set(titles[i].split())]]
+    only_total = bool(names.ONLY_TOTAL.search(title))
+    if not parts.size:
+        return Finding(Role.TOTAL) if only_total else None
+    # Some of its parts may not be listed.
+    if (table[place] >= parts.sum(axis=0) * (1 - _TOTAL_TOLERANCE)).mean() >= _MOST_ROWS:
         return Finding(Role.TOTAL, clear=not subject)
-    return Finding(Role.TOTAL, clear=False) if not subject and len(parts) > 1 else None
+    # A sum of losses is never less than one of them.
+    refuted = parts.min() >= 0 and (table[place] < parts.max(axis=0)).mean() > 0.25
+    if only_total:
+        return Finding(Role.TOTAL, clear=not refuted or table.shape[1] < _FEW - 1)
+    return None if subject or refuted else Finding(Role.TOTAL, clear=False)

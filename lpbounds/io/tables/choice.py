@@ -66,12 +66,15 @@ def assigned(table: Table, selection: Selection) -> dict[int, str]:
     return parts
 
 
-def possible_risks(table: Table, selection: Selection) -> list[int]:
-    """The columns that may hold amounts, before the values have been looked at."""
+def possible_amounts(table: Table, selection: Selection) -> list[int]:
+    """The columns that may hold losses or probabilities, before the values have been looked at."""
     parts, header = assigned(table, selection), table.header
     if selection.columns is not None:
-        return [place for place in header.places(selection.columns) if place not in parts]
-    return [i for i in table.slots if i not in parts and not names.is_key(header.names[i])]
+        places = header.places(selection.columns)
+    else:
+        places = [place for place in table.slots if not names.is_key(header.names[place])]
+    weights = [] if selection.probability is None else [header.place(selection.probability)]
+    return weights + [place for place in places if place not in parts]
 
 
 def choose(table: Table, selection: Selection) -> Choice:
@@ -120,7 +123,7 @@ def _plain_reason(table: Table, place: int) -> str | None:
         return Role.DATE.value
     if names.ONLY_TOTAL.search(title):
         return Role.TOTAL.value
-    if names.is_key(name) and (name or place == 0):
+    if names.is_key(name) and (name or place == table.header.first):
         return Role.IDENTIFIER.value
     # A column of formulas without values, or of "1.2m", is a risk with faults in it.
     faulty = any(map(is_faulty_number, table.texts.get(place, {}).values()))

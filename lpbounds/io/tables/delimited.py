@@ -44,30 +44,26 @@ def _given(delimiter: str) -> str:
 
 
 def _detected(lines: list[str]) -> str:
-    """The delimiter that leaves most of the text in numbers."""
+    """The delimiter that leaves most digits in numbers."""
     if lines and lines[0].lower().startswith("sep=") and len(lines[0]) == len("sep=;"):
         return _given(lines[0][-1])
-    scores = {separator: _score(lines, separator) for separator in "\t;|," + _ONE_COLUMN}
+    present = [separator for separator in "\t;|," if any(separator in line for line in lines)]
+    scores = {separator: _score(lines, separator) for separator in (*present, _ONE_COLUMN)}
+    # Under a header of one name, the commas are within the numbers.
+    titles = [line for line in lines if line.strip() and not _score([line], ",")]
+    if titles and "," not in "".join(titles) and 2 * scores[_ONE_COLUMN] > scores.get(",", 0):
+        scores.pop(",", None)
     # Spaces also stand within names and numbers, so they are the last resort.
-    if max(scores.values()) <= 0 and _score(lines, " ") > 0:
+    if not any(scores.values()) and _score(lines, " "):
         return " "
     return max(scores, key=scores.__getitem__)
 
 
 def _score(lines: list[str], separator: str) -> int:
-    if separator != _ONE_COLUMN and not any(separator in line for line in lines):
-        return -1
     # The csv module refuses very long cells, and the start of a line tells enough.
     starts = [line[:2000] for line in lines]
-    split = (next(csv.reader([s], delimiter=separator, skipinitialspace=True)) for s in starts)
-    rows = [[cell.strip() for cell in row[:50] if cell.strip()] for row in split]
-    sizes = [sum(len(cell) + 1 for cell in row if is_number(cell)) for row in rows]
-    titles = [line for line, size in zip(lines, sizes, strict=True) if line.strip() and not size]
-    # Under a header of one name, the commas are within the numbers.
-    if separator == "," and titles and not any("," in line for line in titles):
-        row_names = all(line.startswith('"') and '",' in line for line in lines[1:] if line)
-        return sum(sizes) if row_names else -1
-    return sum(sizes)
+    rows = (next(csv.reader([s], delimiter=separator, skipinitialspace=True)) for s in starts)
+    return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row[:50] if is_number(cell))
 
 
 def _whole_lines(path: Path, codec: str) -> Generator[bytes]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -57,6 +58,11 @@ class Header:
     sample: list[Row]  # the first rows of values
     skipped: list[Row] = field(default_factory=list)  # between the names and the values
 
+    @cached_property
+    def first(self) -> int:
+        """The first column in use, where labels stand. A table need not start in column A."""
+        return next((i for i, name in enumerate(self.names) if name or self.cells(i)), 0)
+
     def title(self, place: int) -> str:
         return self.names[place] or f"column {place + 1}"
 
@@ -64,10 +70,17 @@ class Header:
         """Those of the sample that are not empty."""
         return [cell for row in self.sample for cell in row.cells[place : place + 1] if cell]
 
+    @cached_property
+    def _by_plain_title(self) -> dict[str, list[int]]:
+        places: dict[str, list[int]] = {}
+        for place in range(len(self.names)):
+            places.setdefault(plain(self.title(place)), []).append(place)
+        return places
+
     def matches(self, name: str) -> list[int]:
-        titles = [self.title(place) for place in range(len(self.names))]
-        exact = [i for i, title in enumerate(titles) if title == name.strip()]
-        return exact or [i for i, title in enumerate(titles) if plain(title) == plain(name)]
+        """In any case, unless the case tells columns apart."""
+        alike = self._by_plain_title.get(plain(name), [])
+        return [place for place in alike if self.title(place) == name.strip()] or alike
 
     def split(self, wanted: Sequence[str]) -> list[str]:
         """Commas part names, unless they belong to the name of a column."""
@@ -147,11 +160,12 @@ def _row_above_numbers(head: list[Row], source: Source) -> int | None:
     first = next(i for i, count in enumerate(counts) if count > most / 2)
     width = max(len(row.filled) for row in head[first:])
 
-    def rank(index: int) -> tuple[bool, int, int]:
+    def rank(index: int) -> tuple[bool, int, bool, int]:
         row = head[index]
         size = min(len(row.filled), width)
         under_names = index > 0 and row.is_units and len(head[index - 1].filled) >= size
-        return 2 * sum(map(is_text, row.filled)) > len(row.filled) and not under_names, size, index
+        wordy = 2 * sum(map(is_text, row.filled)) > len(row.filled)
+        return wordy and not under_names, size, len(set(row.filled)) == len(row.filled), index
 
     above = [i for i in range(first) if any(map(is_text, head[i].filled))]
     best = max(above, key=rank, default=None)
@@ -178,14 +192,15 @@ def _holds_names(row: Row, below: list[Row]) -> bool:
         return False
     if row.numbers > 1 and _are_all_years(row) and any(map(is_text, below[0].filled)):
         return True
-    under = [cell for each in below for cell in each.cells[:1]]
-    labels = not row.cells[0] or is_text(row.cells[0])
+    start = min(each.cells.index(each.filled[0]) for each in (row, *below) if each.filled)
+    corner = row.cells[start] if start < len(row.cells) else ""
+    under = [cell for each in below for cell in each.cells[start : start + 1]]
     steps = [float(cell) for cell in row.filled if cell.isascii() and cell.isdigit()]
     even = len(steps) > 2 and len({b - a for a, b in pairwise(steps)} - {0}) == 1
     even = even and len(set(steps)) == len(steps) == row.numbers
-    if not row.cells[0]:
+    if not corner:
         return even and all(under)
-    return labels and (all(map(is_number, under)) or (even and is_key(row.cells[0])))
+    return is_text(corner) and (all(map(is_number, under)) or (even and is_key(corner)))
 
 
 def _header_at(head: list[Row], index: int, source: Source) -> Header:

@@ -25,7 +25,7 @@ _LABEL_COLUMNS = 4
 _MOST_TEXTS = 100_000
 # Columns that show the shape of a table, and are read even if others are asked for.
 _CONTEXT = (
-    *(names.PERIOD, names.SIMULATION, names.EVENT, names.CATEGORY),
+    *(names.PERIOD, names.SIMULATION, names.EVENT, names.CATEGORY, names.DEVELOPMENT),
     *(names.PROBABILITY, names.MAYBE_PROBABILITY, names.PERIOD_WEIGHT),
 )
 _MOST_CONTEXT = 12
@@ -88,7 +88,9 @@ def _plan(header: Header, selections: Sequence[Selection]) -> _Plan:
     open_ended = any(s.columns is None for s in selections)
     if open_ended:
         _require_few_columns(sum(map(bool, header.names)) - len(excluded) - _MOST_CONTEXT)
-    context = [place for place in everything if place == 0 or _is_context(header.names[place])]
+    context = [
+        place for place in everything if place == header.first or _is_context(header.names[place])
+    ]
     considered = {*context[:_MOST_CONTEXT], *periods, *chosen}
     considered |= set(everything) - excluded if open_ended else set()
     text = [i for i in everything if i not in chosen and _holds_labels(header, i)]

@@ -10,10 +10,11 @@ from lpbounds.io.tables.table import LeftOut, Table
 from lpbounds.model.column_names import is_key, plain
 
 _NOTE = re.compile(r"^(\*|source|note|quelle|©|end\b)|:|\S+ \S+ \S+", re.IGNORECASE)
+_SOURCE = re.compile(r"(sources?|notes?|quelle) ?:", re.IGNORECASE)
 
 
 def drop_notes(table: Table) -> None:
-    """Only a row without any number can be one. A stray word in a risk's column stays an error."""
+    """A note has no numbers, as a rule. A stray word in a risk's column stays an error."""
     if not table.slots:
         return
     numeric = np.zeros(len(table.lines), bool)
@@ -30,7 +31,19 @@ def drop_notes(table: Table) -> None:
         if reason := _reason(table, row, row >= foot, apart):
             kept[row] = False
             table.remarks.left_out.append(LeftOut("row", "", reason, int(table.lines[row])))
+    # The year in "Source: Annual report, 2020" can land in a risk's column.
+    for row in range(max(len(kept) - FOOT, 0), len(kept)):
+        if kept[row] and _SOURCE.match(_first_cell(table, row)):
+            kept[row] = False
+            table.remarks.left_out.append(LeftOut("row", "", "a note", int(table.lines[row])))
     table.keep_rows(kept)
+
+
+def _first_cell(table: Table, row: int) -> str:
+    """If it is text."""
+    if labels := table.labels.get(table.header.first):
+        return labels.names[labels.codes[row]]
+    return table.texts.get(table.header.first, {}).get(int(table.lines[row]), "")
 
 
 def _reason(table: Table, row: int, at_foot: bool, apart: bool) -> str | None:

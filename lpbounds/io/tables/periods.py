@@ -51,7 +51,7 @@ def drop_statistics_of_samples(table: Table, choice: Choice) -> None:
     if not drawn.any() or not np.isfinite(samples).all():
         raise InputError(f"its {title} does not number the samples. Set --exclude {title}.")
     if not drawn.all():
-        label = f"{np.count_nonzero(~drawn):,} with a {title} below 1"
+        label = f"{title} below 1"
         table.remarks.left_out.append(LeftOut("row", label, "statistics of the samples"))
         table.keep_rows(drawn)
 

@@ -31,6 +31,7 @@ def check_shape(table: Table, choice: Choice, selection: Selection) -> None:
     """Refuse or warn. Where the user has named the risks, a warning is enough."""
     if selection.columns is None:
         _refuse_other_layouts(table, choice)
+    _check_development(table, choice, selection)
     if selection.period is None:
         _check_events(table, choice, selection)
     if selection.by is None:
@@ -54,7 +55,7 @@ def _numbers(table: Table, place: int) -> Floats:
 def _refuse_other_layouts(table: Table, choice: Choice) -> None:
     places = sorted([*choice.risks, *choice.doubts])
     titles = [names.words(table.header.names[place]) for place in places]
-    if len(places) < 2 or not table.header.last_line or places[0] == 0:
+    if len(places) < 2 or not table.header.last_line or places[0] == table.header.first:
         return
     if len(places) > 2 and all(map(_DEVELOPMENT.fullmatch, titles)):
         lengths = [np.count_nonzero(np.nan_to_num(table.column(i), posinf=0)) for i in places]
@@ -71,6 +72,18 @@ def _refuse_other_layouts(table: Table, choice: Choice) -> None:
             "but risks must be columns, with one observation a row. Transpose the table. If these "
             "columns are risks, name them with --columns."
         )
+
+
+def _check_development(table: Table, choice: Choice, selection: Selection) -> None:
+    """A triangle in long form has a row for each age of the same claims."""
+    age = find_column(table, choice, names.DEVELOPMENT)
+    if age is None or not 1 < len(np.unique(ages := _numbers(table, age))) < len(ages):
+        return
+    cause = f"its rows look like a development triangle, by {table.header.title(age)}"
+    fix = f"Keep one row for each year of origin, or set --exclude {as_typed(table, [age])}."
+    if selection.columns is None:
+        raise InputError(f"{cause}. {choice.understood(table)} {fix}")
+    table.remarks.warnings.append(f"{cause}. {fix}")
 
 
 def _check_events(table: Table, choice: Choice, selection: Selection) -> None:
@@ -129,9 +142,11 @@ def _is_dated(label: str) -> bool:
 
 
 def _check_long_form(table: Table, choice: Choice, selection: Selection) -> None:
-    dates = [i for i in table.slots if choice.reasons.get(i) == Role.DATE.value]
+    dated = [i for i, reason in choice.reasons.items() if reason == Role.DATE.value]
+    dates: list[Floats | Ints] = [table.column(i) for i in dated if i in table.slots]
+    dates += [table.labels[i].codes for i in dated if i in table.labels]
     for place, codes in _categories(table, choice).items():
-        if len(choice.risks) == 1 or any(_once_a_date(table.column(i), codes) for i in dates):
+        if len(choice.risks) == 1 or any(_once_a_date(each, codes) for each in dates):
             message = (
                 f"The rows of every {table.header.title(place)} are pooled. If each is a risk of "
                 f"its own, set --by {as_typed(table, [place])}. If not, --exclude it."
@@ -140,7 +155,7 @@ def _check_long_form(table: Table, choice: Choice, selection: Selection) -> None
             return
 
 
-def _once_a_date(dates: Floats, codes: Ints) -> bool:
+def _once_a_date(dates: Floats | Ints, codes: Ints) -> bool:
     pairs = set(zip(dates[:SAMPLE].tolist(), codes[:SAMPLE].tolist(), strict=True))
     return len(pairs) == len(codes[:SAMPLE]) >= 1.5 * len(np.unique(dates[:SAMPLE]))
 

@@ -141,7 +141,7 @@ class _Search:
         above, below, *_ = self._spans(row)
         pairs = self._pairs(row, above) if self._data[above].any() else self._pairs(row, below)
         votes = [not len(rest) or rest.min() < 0 or value >= rest.max() for value, rest in pairs]
-        return not votes or 2 * sum(votes) > len(votes)
+        return 2 * sum(votes) > len(votes)
 
     def labelled(self) -> None:
         doubtful = []
@@ -165,7 +165,8 @@ class _Search:
     def _is_summary_by_label(self, group: _Group) -> bool:
         """For a label that the values do not confirm."""
         row = int(group.rows[0])
-        if plain(group.label).startswith(("sub", "grand")):
+        has_numbers = any(np.isfinite(column[row]) for column in self._columns)
+        if not has_numbers or plain(group.label).startswith(("sub", "grand")):
             return True
         if len(group.rows) > 1:
             return False
@@ -181,7 +182,13 @@ class _Search:
                 f"{self._name(row, group.label)} is not the sum of the rows above it. If it is a "
                 "total, delete it. If it is an observation, give it another label."
             )
-        return not group.among_categories
+        if group.among_categories or not self._at_an_end(row):
+            return False
+        self._table.remarks.warnings.append(
+            f"{self._name(row, group.label)} is left out for its label, but is not the sum of the "
+            "other rows. Check that none is missing. If it is an observation, relabel it."
+        )
+        return True
 
     def _keep(self, group: _Group) -> None:
         remarks, row = self._table.remarks, int(group.rows[0])
@@ -190,7 +197,7 @@ class _Search:
                 f"Kept the {len(group.rows):,} rows labelled {group.label!r}: they do not "
                 "summarise other rows."
             )
-        elif group.kind == SUM or (group.kind != "other" and self._at_an_end(row)):
+        elif group.kind == SUM or (group.kind not in ("other", "count") and self._at_an_end(row)):
             remarks.warnings.append(
                 f"{self._name(row, group.label)} is kept as an observation, because it does not "
                 "summarise the other rows. If it is none, delete it."
@@ -198,16 +205,16 @@ class _Search:
 
     def _odd_labels(self) -> dict[int, str]:
         """The rows that lack a label where most have one, or have text for a number."""
-        table, odd = self._table, {}
-        if 0 in table.labels:
-            blank = table.labels[0].codes == Labels.EMPTY
-        elif 0 in table.slots and is_key(table.header.names[0]):
-            blank = np.isnan(table.column(0))
+        table, first, odd = self._table, self._table.header.first, {}
+        if first in table.labels:
+            blank = table.labels[first].codes == Labels.EMPTY
+        elif first in table.slots and is_key(table.header.names[first]):
+            blank = np.isnan(table.column(first))
         else:
             blank = np.zeros(0, bool)
         if np.count_nonzero(blank) <= min(self._count / 2, _MOST_UNLABELLED):
             odd = dict.fromkeys(np.flatnonzero(blank).tolist(), "")
-        if 0 in table.slots and len(texts := _text_cells(table, 0)) <= _MOST_UNLABELLED:
+        if first in table.slots and len(texts := _text_cells(table, first)) <= _MOST_UNLABELLED:
             odd |= texts
         return {row: label for row, label in odd.items() if row not in self.found}
 
@@ -219,7 +226,7 @@ class _Search:
                 evidence = (self._evidence(kind, row, span) for span in self._spans(row))
                 if any(columns * rows > (2 if kind == SUM else 5) for columns, rows in evidence):
                     self.found.setdefault(row, (label, _reason(kind)))
-            if label and row - 1 in self.found and self._at_an_end(row):
+            if row - 1 in self.found and 2 * row > self._count and self._at_an_end(row):
                 self.found.setdefault(row, (label, "among the summaries"))
 
     def at_the_ends(self) -> None:
@@ -237,12 +244,20 @@ class _Search:
             columns, rows = self._evidence(SUM, row, slice(None))
             self._data[row] = True
             fix = "If it is a total, delete it, or label it 'Total'."
-            if rows >= _CONVINCING_ROWS or (columns > 1 and rows > 2):
+            if rows >= _CONVINCING_ROWS or (columns > 1 and rows > 2 and not self._continues(row)):
                 raise InputError(f"{self._name(row)} is the sum of the others. {fix}")
-            if rows > 3:
+            if rows > 2 and columns * rows > 3:
                 self._table.remarks.warnings.append(
                     f"{self._name(row)} is kept, though it is the sum of the others. {fix}"
                 )
+
+    def _continues(self, row: int) -> bool:
+        """Whether its year or number is the next after that of its neighbour."""
+        first = self._table.header.first
+        if first not in self._table.slots or first in self._amounts:
+            return False
+        keys = self._table.column(first)
+        return abs(float(keys[row]) - float(keys[row - 1 if row else 1])) == 1
 
     def _sum(self, column: Floats) -> float:
         if not self.found and np.isfinite(total := float(column.sum())):
@@ -253,7 +268,7 @@ class _Search:
         """Rows that stay although their place or their label is odd."""
         table = self._table
         odd = {row: label for row, label in self._odd_labels().items() if label}
-        if 0 in self._amounts:
+        if table.header.first in self._amounts:
             odd = {}
         statistics = [row for row, (_, why) in self.found.items() if why == "a statistic"]
         # Whatever follows the statistics at the foot is likely to be one more.
