@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.question import Informed
 from lpbounds.certificates.means import MeanQuestion, StopLoss
+from lpbounds.certificates.quantity import Kind, Quantity
 from lpbounds.certificates.question import Question, question_of
 from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
@@ -16,6 +17,7 @@ from lpbounds.model.aggregates import Psi, as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_level
 from lpbounds.model.facts import Fact, as_facts
 from lpbounds.model.risks import Risks, marginals_of
+from lpbounds.model.user_function import checked_vectorized
 from lpbounds.model.vectors import split_kinds
 from lpbounds.solve.convex import answer_mean
 from lpbounds.solve.driver import answer
@@ -24,10 +26,7 @@ from lpbounds.solve.given.tvar import answer_tvar
 from lpbounds.solve.record import Settings
 from lpbounds.solve.vectors import answer_vectors
 
-QUANTITIES = (
-    *("worst_var", "best_var", "worst_tvar", "best_tvar", "min_expectation", "max_expectation"),
-    *("min_prob_below", "max_prob_below", "min_prob_above", "max_prob_above"),
-)
+QUANTITIES = tuple(quantity.value for quantity in Quantity)
 
 
 class Options(TypedDict, total=False):
@@ -88,31 +87,44 @@ def require_known(function: str, options: Iterable[str]) -> None:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown.pop()!r}")
 
 
-def _ask(quantity: str, risks: Risks, argument: Any, options: Options) -> Bracket:
+def _ask(
+    quantity: str, risks: Risks, argument: Any, options: Options, vectorized: bool | None = None
+) -> Bracket:
     require_known(quantity, options)
     others: dict[str, Any] = dict(options)
     psi, given = others.pop("psi", "sum"), others.pop("given", None)
     settings = Settings(**others)
-    return solved(question_for(quantity, risks, argument, psi, given), settings)
+    return solved(question_for(quantity, risks, argument, psi, given, vectorized), settings)
 
 
 def question_for(
-    quantity: str, risks: Risks, argument: Any, psi: Psi, given: Sequence[Fact] | None
+    quantity: str,
+    risks: Risks,
+    argument: Any,
+    psi: Psi,
+    given: Sequence[Fact] | None,
+    vectorized: bool | None = None,
 ) -> Question | MeanQuestion | Informed | VectorQuestion:
-    if checked_choice("quantity", quantity, QUANTITIES).endswith("var"):
+    asked, aggregate = Quantity(checked_choice("quantity", quantity, QUANTITIES)), as_aggregate(psi)
+    if asked.takes_level:
         argument = checked_level(argument)
-    aggregate, (scalars, vectors) = as_aggregate(psi), split_kinds(risks)
+    try:
+        scalars, vectors = split_kinds(risks)
+        marginals = () if vectors else marginals_of(scalars)
+    except MemoryError:
+        raise InputError(
+            "The risks do not fit in memory. Pass fewer, or smaller samples."
+        ) from None
     if vectors:
         if given:
             raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
-        return VectorQuestion.of(quantity, argument, vectors, aggregate)
-    marginals = marginals_of(scalars)
+        return VectorQuestion.of(asked, argument, vectors, aggregate)
     facts = as_facts(given, marginals)
     plain: Question | MeanQuestion
-    if quantity.endswith(("tvar", "expectation")):
-        plain = MeanQuestion(quantity, argument, marginals, aggregate)
+    if asked.kind is Kind.MEAN:
+        plain = MeanQuestion(asked, argument, marginals, aggregate, checked_vectorized(vectorized))
     else:
-        plain = question_of(quantity, marginals, argument, aggregate)
+        plain = question_of(asked, marginals, argument, aggregate)
     return Informed(plain, facts) if facts else plain
 
 
@@ -132,12 +144,6 @@ def solved(
     return (answer_event if isinstance(question.plain, Question) else answer_tvar)(
         question, settings
     )
-
-
-def _checked_function(f: Any, options: Options) -> Any:
-    if not (isinstance(f, StopLoss) or (callable(f) and options.get("psi", "sum") == "sum")):
-        raise InputError("f must be a StopLoss, or a function of the risks themselves without psi.")
-    return f
 
 
 @_documented
@@ -323,7 +329,11 @@ def best_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
 
 @_documented
 def min_expectation(
-    risks: Risks, f: StopLoss | Callable[..., Any], **options: Unpack[Options]
+    risks: Risks,
+    f: StopLoss | Callable[..., Any],
+    *,
+    vectorized: bool | None = None,
+    **options: Unpack[Options],
 ) -> Bracket:
     """inf E f(X) over all couplings. There is no `grid`.
 
@@ -335,6 +345,8 @@ def min_expectation(
     f : StopLoss or callable
         A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
         tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
+    vectorized : bool, optional
+        Whether f takes arrays of points, as for `Monotone`.
 
     Examples
     --------
@@ -343,12 +355,16 @@ def min_expectation(
     >>> 0.5 in lpb.min_expectation([stats.uniform()] * 3, lpb.StopLoss(1))
     True
     """
-    return _ask("min_expectation", risks, _checked_function(f, options), options)
+    return _ask("min_expectation", risks, f, options, vectorized)
 
 
 @_documented
 def max_expectation(
-    risks: Risks, f: StopLoss | Callable[..., Any], **options: Unpack[Options]
+    risks: Risks,
+    f: StopLoss | Callable[..., Any],
+    *,
+    vectorized: bool | None = None,
+    **options: Unpack[Options],
 ) -> Bracket:
     """sup E f(X) over all couplings. There is no `grid`.
 
@@ -360,6 +376,8 @@ def max_expectation(
     f : StopLoss or callable
         A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
         tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
+    vectorized : bool, optional
+        Whether f takes arrays of points, as for `Monotone`.
 
     Examples
     --------
@@ -368,4 +386,4 @@ def max_expectation(
     >>> 2 in lpb.max_expectation([stats.randint(1, 3), [0, 2]], lambda x, y: x * y)
     True
     """
-    return _ask("max_expectation", risks, _checked_function(f, options), options)
+    return _ask("max_expectation", risks, f, options, vectorized)

@@ -132,7 +132,7 @@ def test_altered_newer_and_forged_files(tmp_path, capsys):
     good = archive.unpacked(original)
     wrong_type = {"kind": "constant cover", "n": 3, "everything": 0.001}
     for change, status, words in [
-        ({"format": 2}, 2, "Update lpbounds"),
+        ({"format": 3}, 2, "Update lpbounds"),
         ({"upper": good["upper"] * 0.999}, 1, "not proved"),
         ({"lower": good["lower"] * 1.001}, 1, "not proved"),
         ({"problem": good["problem"] | {"argument": 0.999}}, 1, "not proved"),

@@ -1,24 +1,13 @@
 """The one result type."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
+from lpbounds.certificates import gate
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.printing import html_table, interval
 from lpbounds.errors import VerificationError
-
-
-class Claim(Protocol):
-    """What a bracket is about, and how its witnesses are checked."""
-
-    @property
-    def quantity(self) -> str: ...
-
-    @property
-    def title(self) -> str: ...
-
-    def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,13 +37,13 @@ class Bracket:
     dual: DualFunctions
     lower_method: str
     upper_method: str
-    _question: Claim
+    _question: BaseQuestion
     history: tuple[tuple[float, float, float], ...] = ()
 
     @property
     def quantity(self) -> str:
         """The name of the function that was called, such as 'worst_var'."""
-        return self._question.quantity
+        return self._question.quantity.value
 
     @property
     def width(self) -> float:
@@ -68,15 +57,15 @@ class Bracket:
         VerificationError
             If a witness is not valid, or does not prove its end.
         """
-        self._require_proved(*self._question.proved_by(self.coupling, self.dual))
-        return True
-
-    def _require_proved(self, lower: float, upper: float) -> None:
+        question = self._question
+        inner, outer = gate.inner_end(question, self.coupling), gate.outer_end(question, self.dual)
+        lower, upper = gate.bracket_ends(question, inner, outer)
         if not (self.lower <= lower and upper <= self.upper):
             raise VerificationError(
                 f"The witnesses prove only [{lower!r}, {upper!r}], "
                 f"not [{self.lower!r}, {self.upper!r}]."
             )
+        return True
 
     def __contains__(self, value: float) -> bool:
         return self.lower <= value <= self.upper

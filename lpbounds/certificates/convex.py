@@ -5,38 +5,49 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates.coupling import Coupling, PackedCoupling, at_tails
+from lpbounds.certificates.coupling import Coupling, at_tails
 from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.means import MeanQuestion, tvar_terms
-from lpbounds.certificates.packing import Packing
-from lpbounds.certificates.witness import Witness
-from lpbounds.errors import VerificationError
+from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.quantity import LARGEST_MEANS, LEAST_MEANS
+from lpbounds.certificates.witness import Witness, require
 from lpbounds.model.arrays import Floats
 from lpbounds.model.excess import excess, mean_at_least, shortfall, top_at_least
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.mesh import MOST_NODES
+from lpbounds.model.portfolio import Portfolio
+
+Share = Annotated[float, Within(0, 1)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _OfSum(Witness):
     question: MeanQuestion
-    nodes: int
+    nodes: Annotated[int, Within(1, MOST_NODES)]
 
     @property
-    def n(self) -> int:
-        return len(self.question.marginals)
-
-    def _require(self, minimum: bool, sound: bool = True) -> None:
-        if self.question.is_minimum != minimum or callable(self.question.measure) or not sound:
-            raise VerificationError("The witness does not fit the question.")
+    def _portfolio(self) -> Portfolio:
+        require(not callable(self.question.measure), "The witness is for a function of the total.")
+        return self.question.portfolio
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comonotonic(_OfSum, Coupling):
-    """All terms rise together. The total's excess is counted on the upper `mass` only."""
+    """All terms rise together.
 
-    mass: float
+    Lemma: on the event of probability `mass` on which they are largest, the total's mean is the
+    sum of each term's mean over its own upper `mass`. With the tail's mass that gives the TVaR.
+    With any mass, it bounds a premium from below, since (total - d)+ >= total - d on that event.
+    """
+
+    mass: Share
+    answers = LARGEST_MEANS
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         signs = [t.sign for t in self.question.transforms]
@@ -44,20 +55,17 @@ class Comonotonic(_OfSum, Coupling):
 
     def proves(self) -> float:
         question = self.question
-        self._require(
-            False,
-            0 <= self.mass <= 1 and (question.retention is not None or self.mass == question.tail),
+        require(
+            question.retention is not None or self.mass == question.tail,
+            "The coupling is for another level.",
         )
-        terms = [size * top_at_least(m, self.mass, self.nodes) for m, size in question.portfolio]
+        terms = [size * top_at_least(m, self.mass, self.nodes) for m, size in self._portfolio]
         if question.retention is None:
             return question.outward([term / question.tail for term in terms], up=False)
         return max(question.outward([*terms, -self.mass * question.retention], up=False), 0.0)
 
 
 class _SumDual(_OfSum, DualFunctions):
-    def __len__(self) -> int:
-        return self.n
-
     def _term(self, risk: int, x: Floats) -> tuple[int, Floats]:
         """A risk's slot, and its term of the total."""
         return int(self.question.portfolio.slots[risk]), self.question.transforms[risk](x)
@@ -65,9 +73,15 @@ class _SumDual(_OfSum, DualFunctions):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Excesses(_SumDual):
-    """(total - retention)+ is at most the sum of each term's excess over its group's `points`."""
+    """An upper bound from each term's excess over a point, which is the same within a group.
+
+    Lemma: if the points add to d, then (total - d)+ is at most the sum of the excesses. That bounds
+    the premium at d, and d plus that premium over the tail bounds the TVaR. A premium at a lower
+    retention is larger by at most the difference.
+    """
 
     points: Floats
+    answers = LARGEST_MEANS
 
     @property
     def retention(self) -> float:
@@ -81,7 +95,7 @@ class Excesses(_SumDual):
 
     def proves(self) -> float:
         question = self.question
-        self._require(False, bool(np.isfinite(self.points).all()))
+        require(len(self.points) == len(self._portfolio.sizes), "Each group needs one point.")
         pairs = list(zip(question.portfolio, self.points.tolist(), strict=True))
         terms = [size * excess(m, d, self.nodes)[1] / question.tail for (m, size), d in pairs]
         points = [size * d for (_, size), d in pairs]
@@ -94,22 +108,29 @@ class Excesses(_SumDual):
 class Hinges(_SumDual):
     """Lower bounds from the event that some term is large, on which the others are at least small.
 
-    With f_i(y) = slope (y - retention / n) + weight [(y - low_i - t)+ - (low_i - y)+], where
-    t = retention - sum of lows, the f_i add to at most (total - retention)+. That bounds a
-    stop-loss premium. A TVaR needs every retention at once, and is bounded directly: the event
-    that some slot i is in its upper `masses[i]` is counted in full, and the rest of the tail is
-    spread evenly over all other scenarios (Jakobsons, Han and Wang, 2016).
+    Lemma for a premium: let f_i(y) = slope (y - d / n) + weight [(y - low_i - t)+ - (low_i - y)+],
+    where d is the retention, t = d - the sum of the lows, and slope + weight <= 1. If t >= 0, the
+    f_i add to at most (total - d)+.
+
+    Lemma for a TVaR (Jakobsons, Han and Wang, 2016): it is at least the total's mean under any
+    density that stays below 1 / tail. Take an event whose probability is the sum of the `masses`,
+    and which holds the upper `masses[i]` of every slot i. Give it the full density, and spread the
+    rest of the tail evenly. On that event, slot i has its upper mass, and on the remainder is at
+    least `lows[i]` less its shortfall below that point.
     """
 
-    masses: Floats  # per slot
-    lows: Floats  # per slot
+    masses: Annotated[Floats, Shape("risks"), Within(0, 1)]  # per slot
+    lows: Annotated[Floats, Shape("risks")]  # per slot
     retention: float
-    slope: float
-    weight: float
+    slope: Share
+    weight: Share
+    answers = LEAST_MEANS
 
-    @property
+    @cached_property
     def _length(self) -> float:
-        return self.retention - math.fsum(self.lows) + 1e-15 * float(np.abs(self.lows).sum())
+        """Rounded up, since longer hinges stay below the excess."""
+        rounding = 1e-15 * (abs(self.retention) + float(np.abs(self.lows).sum()))
+        return self.retention - math.fsum(self.lows) + rounding
 
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         slot, y = self._term(risk, x)
@@ -118,72 +139,74 @@ class Hinges(_SumDual):
         return self.slope * (y - self.retention / self.n) + self.weight * hinge
 
     def proves(self) -> float:
-        question = self.question
-        self._require(
-            True,
-            self.lows.shape == self.masses.shape == (self.n,)
-            and bool(np.isfinite(self.lows).all()),
-        )
-        pieces = np.column_stack([question.portfolio.groups, self.masses, self.lows])
+        question, portfolio = self.question, self._portfolio
+        pieces = np.column_stack([portfolio.groups, self.masses, self.lows])
         distinct, counts = np.unique(pieces, axis=0, return_counts=True)
-        risks = [
-            (question.portfolio.marginals[int(g)], mass, low) for g, mass, low in distinct.tolist()
-        ]
-        if question.retention is None:
-            whole = math.fsum(self.masses) * (1 + 1e-15)
-            self._require(True, bool(self.masses.min() >= 0) and whole <= question.tail)
-            slope = (question.tail - whole) / (1 - whole)
-            weight, constant = (1 - slope) * (whole > 0), 0.0
-            parts = [
-                (top_at_least(m, mass, self.nodes), (whole - mass) * low) for m, mass, low in risks
-            ]
-        else:
-            slope, weight, constant = self.slope, self.weight, -self.slope * question.retention
-            sound = min(slope, weight, self._length * weight) >= 0 and slope + weight <= 1
-            self._require(True, sound and self.retention == question.retention)
-            parts = [
-                (excess(m, low + self._length, self.nodes)[0] if weight else 0.0, 0.0)
-                for m, _, low in risks
-            ]
-        terms = [constant]
-        for (marginal, _, low), part, count in zip(risks, parts, counts.tolist(), strict=True):
+        slope, weight = self._tvar_shares() if question.retention is None else self._shares()
+        terms = [-slope * (question.retention or 0.0)]
+        for (group, mass, low), count in zip(distinct.tolist(), counts.tolist(), strict=True):
+            marginal = portfolio.marginals[int(group)]
             if weight:
-                terms += [
-                    count * weight * x for x in (*part, -shortfall(marginal, low, self.nodes)[1])
-                ]
+                terms += [count * weight * part for part in self._hinge(marginal, mass, low)]
             if slope:
                 terms.append(count * slope * mean_at_least(marginal, self.nodes))
         bound = question.outward([term / question.tail for term in terms], up=False)
-        return bound if question.retention is None else max(bound, 0.0)
+        return -(bound if question.retention is None else max(bound, 0.0))
+
+    @cached_property
+    def _event(self) -> float:
+        """Rounded up, so that the event can hold all the upper masses."""
+        return math.fsum(self.masses) * (1 + 1e-15)
+
+    def _tvar_shares(self) -> tuple[float, float]:
+        require(self._event <= self.question.tail, "The masses add to more than the tail.")
+        slope = (self.question.tail - self._event) / (1 - self._event)
+        return slope, (1 - slope) * (self._event > 0)
+
+    def _shares(self) -> tuple[float, float]:
+        require(self.retention == self.question.retention, "The hinges are for another retention.")
+        require(
+            self.slope + self.weight <= 1 and self._length * self.weight >= 0,
+            "The hinges rise above the excess.",
+        )
+        return self.slope, self.weight
+
+    def _hinge(self, marginal: Marginal, mass: float, low: float) -> list[float]:
+        """Terms that add to a lower bound on one slot's part."""
+        below = -shortfall(marginal, low, self.nodes)[1]
+        if self.question.retention is None:
+            return [top_at_least(marginal, mass, self.nodes), (self._event - mass) * low, below]
+        return [excess(marginal, low + self._length, self.nodes)[0], below]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Capped(_OfSum, Coupling):
     """A packing of the negated terms, of total mass 1, so every row bounds the total from above.
 
-    Each group's highest value is only a cap. What lies beyond it is added to the excess in full.
+    Each group's highest value is only a cap, which the term may pass. Lemma: the total is at most
+    its row's sum plus every term's excess over its cap. The TVaR and the premium rise by no more
+    than the mean of those excesses, over the tail.
     """
 
-    packing: Packing
+    packing: Annotated[Packing, Mark.NO_SUBCLASS]
+    answers = LEAST_MEANS
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         question = self.question
-        signs = tuple(-t.sign for t in question.transforms)
-        return PackedCoupling(question.marginals, signs, question.negated, self.packing)._draw(
-            size, rng
-        )
+        tails = draw_tails(self.packing, question.negated, size, rng)
+        return at_tails(question.marginals, tails, [-t.sign for t in question.transforms])
 
     def proves(self) -> float:
-        question, packing = self.question, self.packing
-        self._require(True, packing.mass == 1)
-        uncapped = tuple(np.where(x > x[0], x, -np.inf) for x in packing.levels)
+        question, packing, portfolio = self.question, self.packing, self._portfolio
         packing.check_shape(question.negated)
+        require(packing.mass == 1, "The coupling's rows do not add to 1.")
+        uncapped = tuple(np.where(x > x[0], x, -np.inf) for x in packing.levels)
         replace(packing, levels=uncapped).check(question.negated)
         sums, ticks = packing.row_sums(question.negated)
         totals = -sums * float(ticks.value(1))
         totals += 1e-15 * np.abs(totals)
         probs = packing.weights * float(packing.unit)
-        pairs = zip(question.portfolio, packing.levels, strict=True)
+        pairs = zip(portfolio, packing.levels, strict=True)
         terms = [
             size * excess(m, -float(x[0]), self.nodes)[1] / question.tail for (m, size), x in pairs
         ]
@@ -191,4 +214,4 @@ class Capped(_OfSum, Coupling):
             terms += tvar_terms(totals, probs, question.tail)
         else:
             terms.append(float((probs * np.maximum(totals - question.retention, 0)).sum()))
-        return question.outward(terms, up=True)
+        return -question.outward(terms, up=True)

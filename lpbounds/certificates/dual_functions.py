@@ -2,18 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.duals import Cover
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats
-from lpbounds.model.exact import round_up
-from lpbounds.model.maps import Transform
-from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.scales import Scale
 
 
 class DualFunctions(ABC):
@@ -22,8 +16,12 @@ class DualFunctions(ABC):
     `dual[i]` is f_i, and `dual(x)` is f1(x1) + ... + fn(xn) for scenarios x of shape (..., n).
     """
 
+    @property
     @abstractmethod
-    def __len__(self) -> int: ...
+    def n(self) -> int: ...
+
+    def __len__(self) -> int:
+        return self.n
 
     @abstractmethod
     def _evaluate(self, risk: int, x: Floats) -> Floats: ...
@@ -47,39 +45,3 @@ class DualFunctions(ABC):
 
     def __repr__(self) -> str:
         return f"<DualFunctions of {len(self)} risks>"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class EventDual(DualFunctions):
-    """For a probability or a VaR.
-
-    The total is never negative, and is at least 1 wherever psi lies beyond `threshold`, on the
-    `side` given. So no coupling gives that event more than `expectation`.
-    """
-
-    sign: int
-    transforms: tuple[Transform, ...]
-    scale: Scale
-    portfolio: Portfolio
-    cover: Cover
-
-    @property
-    def side(self) -> str:
-        """'above' or 'below'."""
-        return "above" if self.sign > 0 else "below"
-
-    @property
-    def threshold(self) -> float:
-        edge = self.cover.edge(self.portfolio)
-        return self.scale.up(edge) if self.sign > 0 else self.scale.down(-edge)
-
-    @property
-    def expectation(self) -> float:
-        """An upper bound on E f1(X1) + ... + E fn(Xn)."""
-        return round_up(self.cover.expectation(self.portfolio))
-
-    def __len__(self) -> int:
-        return self.portfolio.n
-
-    def _evaluate(self, risk: int, x: Floats) -> Floats:
-        return self.cover.evaluate(int(self.portfolio.slots[risk]), self.transforms[risk](x))

@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Annotated
 
 import numpy as np
 
 from lpbounds.certificates import monotone
+from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.frontier import NEVER, Halves
+from lpbounds.certificates.packing import Levels, Nodes
 from lpbounds.errors import VerificationError
 from lpbounds.model import clock
 from lpbounds.model.arrays import BLOCK, EPS, Floats, Ints
@@ -17,11 +20,14 @@ from lpbounds.model.exact import Exact, Ticks
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 
+Heights = Annotated[Ints, Mark.ASCENDING, Mark.NOT_EMPTY]
+
 
 class Cover(ABC):
     """Non-negative functions, one a slot, that add to at least 1 wherever the sum exceeds `edge`.
 
-    Under every coupling, then, P(sum > edge) is at most their `expectation`.
+    Lemma (weak duality): under every coupling, P(sum > edge) is at most the mean of their total,
+    and that is their `expectation` whatever the coupling. Both numbers are rounded up.
     """
 
     @abstractmethod
@@ -39,7 +45,7 @@ class Cover(ABC):
 class ConstantCover(Cover):
     """The trivial covers: everything at cost 1, or nothing at no cost."""
 
-    n: int
+    n: Annotated[int, Within(1)]
     everything: bool
 
     def evaluate(self, slot: int, x: Floats) -> Floats:
@@ -59,9 +65,9 @@ class TabulatedCover(Cover):
     Every piece is 0 up to its first knot and 1 beyond its last.
     """
 
-    pieces: Ints
-    heights: tuple[Ints, ...]
-    scale: int
+    pieces: Annotated[Ints, Within(0)]
+    heights: Annotated[tuple[Heights, ...], Shape("pieces")]
+    scale: Annotated[int, Within(1)]
 
     @abstractmethod
     def _mean(self, piece: int, marginal: Marginal) -> Exact: ...
@@ -89,16 +95,8 @@ class TabulatedCover(Cover):
     def _check_shape(self, portfolio: Portfolio) -> None:
         sound = (
             self.pieces.shape == (portfolio.n,)
-            and 0 <= self.pieces.min() <= self.pieces.max() < len(self.heights)
-            and 0 < self.scale < NEVER
-            and all(
-                h.dtype == np.int64
-                and len(h) > 0
-                and h[0] == 0
-                and (h[1:] >= h[:-1]).all()
-                and int(h[-1]) * portfolio.n < NEVER
-                for h in self.heights
-            )
+            and self.pieces.max() < len(self.heights)
+            and all(h[0] == 0 and int(h[-1]) * portfolio.n < NEVER for h in self.heights)
         )
         if not sound:
             raise VerificationError("The dual functions do not rise from zero.")
@@ -106,9 +104,14 @@ class TabulatedCover(Cover):
 
 @dataclass(frozen=True, eq=False)
 class StepCover(TabulatedCover):
-    """Each piece keeps the height of a knot back to, but not including, the knot before."""
+    """Each piece keeps the height of a knot back to, but not including, the knot before.
 
-    knots: tuple[Floats, ...]
+    Where the functions add to less than 1, each risk is at most one of its knots, and the heights
+    of those knots add to less than `scale`. So the edge is the largest total of such knots, which
+    are rounded up. A piece's mean is the sum of its jumps, each times P(X > knot).
+    """
+
+    knots: Annotated[tuple[Levels, ...], Shape("pieces")]
 
     @classmethod
     def single(cls, points: Floats, pieces: Ints) -> "StepCover":
@@ -146,10 +149,8 @@ class StepCover(TabulatedCover):
 
     def _check_shape(self, portfolio: Portfolio) -> None:
         super()._check_shape(portfolio)
-        if len(self.knots) != len(self.heights) or not all(
-            k.shape == h.shape
-            and (np.isfinite(k) | (portfolio.rule is not None and k > 0)).all()
-            and (k[1:] >= k[:-1]).all()
+        if not all(
+            k.shape == h.shape and (np.isfinite(k) | (portfolio.rule is not None and k > 0)).all()
             for k, h in zip(self.knots, self.heights, strict=True)
         ):
             raise VerificationError("The knots of the dual functions are not in order.")
@@ -159,13 +160,18 @@ class StepCover(TabulatedCover):
 class LinearCover(TabulatedCover):
     """Each piece is linear between the knots `origins[p] + k * step`.
 
-    A plane on which the sum is a lattice value cuts every lattice box at lattice points only, so
-    what holds at the knots holds everywhere. `nodes` are the points that enclose each integral.
+    Lemma: a plane on which the sum is a lattice value cuts every lattice box in a polytope whose
+    vertices are lattice points. The total of the functions is linear in the box, so it is least at
+    one of those. If every tuple of knots whose indices add to k or more costs at least 1, so does
+    every point with a sum that large.
+
+    The mean of a piece is the integral of P(X > x) against its rise. `nodes` are the points at
+    which that is enclosed from above.
     """
 
-    origins: Floats
+    origins: Annotated[Floats, Shape("pieces")]
     step: float
-    nodes: tuple[Floats, ...]
+    nodes: Annotated[tuple[Nodes, ...], Shape("pieces")]
 
     def evaluate(self, slot: int, x: Floats) -> Floats:
         return self._piece(self.pieces[slot], x)
@@ -203,12 +209,5 @@ class LinearCover(TabulatedCover):
 
     def _check_shape(self, portfolio: Portfolio) -> None:
         super()._check_shape(portfolio)
-        sound = (
-            portfolio.rule is None
-            and 0 < self.step < math.inf
-            and len(self.origins) == len(self.nodes) == len(self.heights)
-            and np.isfinite(self.origins).all()
-            and all(len(nodes) and (nodes[1:] >= nodes[:-1]).all() for nodes in self.nodes)
-        )
-        if not sound:
-            raise VerificationError("The lattice of the dual functions is not in order.")
+        if portfolio.rule is not None or self.step <= 0:
+            raise VerificationError("Linear dual functions need a sum, and a positive step.")

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from lpbounds.certificates.witness import SelfProving
+from lpbounds.certificates.asked import BaseQuestion
+from lpbounds.certificates.quantity import TVARS, Quantity
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Aggregate
+from lpbounds.model import budget
+from lpbounds.model.aggregates import Aggregate, Named
 from lpbounds.model.arguments import checked_threshold
-from lpbounds.model.arrays import Floats, all_tuples
+from lpbounds.model.arrays import EPS, Floats, Ints, all_tuples, outer_sums
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.exact import readings
 from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.rules import on_columns
+from lpbounds.model.profile import HUGE
+from lpbounds.model.user_function import UserFunction
 
 MOST_TUPLES = 4_000_000
+_TUPLES_PER_BLOCK = 2**14
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,36 @@ class StopLoss:
 
 
 @dataclass(frozen=True, eq=False)
-class MeanQuestion(SelfProving):
+class MeanQuestion(BaseQuestion):
     """`measure` is the level of a TVaR, a StopLoss, or a function of the risks."""
 
-    quantity: str
+    quantity: Quantity
     measure: float | StopLoss | Callable[..., Any]
     marginals: tuple[Marginal, ...]
     psi: Aggregate
+    vectorized: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.quantity in TVARS:
+            fits = isinstance(self.measure, float)
+        else:
+            is_function = callable(self.measure) and self.psi == Named("sum")
+            fits = is_function or isinstance(self.measure, StopLoss)
+        if not fits:
+            raise InputError(
+                "f must be a StopLoss, or a function of the risks themselves without psi."
+            )
+
+    @property
+    def n(self) -> int:
+        return len(self.marginals)
+
+    @cached_property
+    def size(self) -> float:
+        if callable(self.measure):
+            return float(np.abs(self.table).max())
+        quartiles = np.abs([self.portfolio.quantiles(u) for u in (0.25, 0.75)]).max(axis=0)
+        return float(self.portfolio.sizes @ np.minimum(quartiles, HUGE))
 
     @property
     def title(self) -> str:
@@ -58,14 +85,14 @@ class MeanQuestion(SelfProving):
         return self.measure.retention if isinstance(self.measure, StopLoss) else None
 
     def outward(self, terms: Floats | list[float], up: bool) -> float:
-        """The sum, moved by more than all rounding, and than any doubt about the level's digits."""
+        """The sum, moved by more than all rounding, and than any doubt about the level's digits.
+
+        A sum that has no value, as of infinities of both signs, gives the end that says nothing.
+        """
         if not np.isfinite(terms).all():
-            wrong = math.inf if up else -math.inf
-            return (
-                -wrong
-                if -wrong in terms and not (wrong in terms or np.isnan(terms).any())
-                else wrong
-            )
+            with np.errstate(invalid="ignore"):
+                total = float(np.sum(terms))
+            return math.copysign(math.inf, up - 0.5) if math.isnan(total) else total
         error = (1e-13 + 1e-15 / self.tail) * float(np.abs(terms).sum())
         return math.fsum(terms) + (error if up else -error)
 
@@ -86,12 +113,9 @@ class MeanQuestion(SelfProving):
 
     @cached_property
     def negated(self) -> Portfolio:
-        return Portfolio.of(
-            [
-                self.portfolio.marginals[g].negated
-                for g in self.portfolio.groups[self.portfolio.slots]
-            ]
-        )
+        portfolio = self.portfolio
+        marginals = tuple(marginal.negated for marginal in portfolio.marginals)
+        return Portfolio(marginals, portfolio.sizes, portfolio.slots)
 
     @cached_property
     def atoms(self) -> list[Atoms]:
@@ -107,37 +131,60 @@ class MeanQuestion(SelfProving):
     def tuples(self) -> float:
         return math.prod(self.shape) if self.atoms else math.inf
 
-    @cached_property
-    def table(self) -> Floats:
-        """The function, or else the total, at every tuple of atoms in C order."""
+    def require_table(self) -> None:
         if self.tuples > MOST_TUPLES:
             raise InputError(
                 f"A general function needs discrete risks with at most {MOST_TUPLES:,} tuples of "
                 "values together. Round the risks to fewer values, or use lpbounds.StopLoss."
             )
 
-        def points(start: int, stop: int) -> Floats:
-            cells = all_tuples(self.shape, np.arange(start, stop) % int(self.tuples))
-            return np.array([m.values[i] for m, i in zip(self.atoms, cells, strict=True)])
-
-        function = self.psi.reduce(self.marginals)
-        if callable(self.measure):
-            # Probes from all over the table tell the ways of calling f apart.
-            places = np.random.default_rng(0).integers(int(self.tuples), size=len(self.shape) + 9)
-            function = on_columns(self.measure, np.hstack([points(k, k + 1) for k in places]))  # type: ignore[assignment]
-        starts = range(0, int(self.tuples), 2**14)
-        values = np.concatenate(
-            [function(points(k, min(k + 2**14, int(self.tuples)))) for k in starts]
-        )
-        if not np.isfinite(values).all():
+    @cached_property
+    def table(self) -> Floats:
+        """The function, or else the total, at every tuple of atoms in C order."""
+        self.require_table()
+        if not callable(self.measure):
+            return outer_sums(self._terms)
+        places = range(0, int(self.tuples), _TUPLES_PER_BLOCK)
+        blocks = (np.arange(k, min(k + _TUPLES_PER_BLOCK, int(self.tuples))) for k in places)
+        values = np.concatenate([self.function(self._points(block)) for block in blocks])
+        if not (np.abs(values) <= HUGE**2).all():
             raise InputError(
                 "The function is infinite at some values of the risks. Keep it finite."
             )
         return values
 
+    @cached_property
+    def function(self) -> UserFunction:
+        assert callable(self.measure)
+        places = np.random.default_rng(0).integers(int(self.tuples), size=self.n + 9)
+        return UserFunction(self.measure, self._points(places), self.vectorized)
+
+    def _points(self, places: Ints) -> Floats:
+        budget.require(self.n, len(places))
+        cells = all_tuples(self.shape, places)
+        return np.array([m.values[i] for m, i in zip(self.atoms, cells, strict=True)])
+
+    @cached_property
+    def _terms(self) -> list[Floats]:
+        return [g(m.values) for g, m in zip(self.transforms, self.atoms, strict=True)]
+
+    @cached_property
+    def table_error(self) -> float:
+        """How far an entry of the table, less the retention, can be from the true number.
+
+        Terms can cancel, so it goes by their sizes and not by the total's. A retention matters
+        only where a total is near it, and is then no larger than the terms together.
+        """
+        if callable(self.measure):
+            return 2 * EPS * float(np.abs(self.table).max())
+        return (self.n + 4) * EPS * math.fsum(np.abs(term).max() for term in self._terms)
+
 
 def tvar_terms(values: Floats, probs: Floats, tail: float) -> tuple[float, float]:
-    """VaR, and the mean excess over it divided by the tail: together at least the TVaR."""
+    """About the VaR, and the mean excess over that point divided by the tail.
+
+    At any point the two add to at least the TVaR (Rockafellar and Uryasev, 2002).
+    """
     order = np.argsort(-values)
     var = values[order[min(int(np.searchsorted(np.cumsum(probs[order]), tail)), len(order) - 1)]]
     return float(var), float((probs * np.maximum(values - var, 0)).sum()) / tail

@@ -44,6 +44,9 @@ def reach(rule: Rule, knots: Sequence[Floats], costs: Sequence[Ints], budget: in
         cells = [k[i] for k, i in zip(kept, all_tuples(shape, places), strict=False)]
         spent = sum((c[i] for c, i in zip(costs, cells, strict=False)), np.zeros_like(places))
         last = np.searchsorted(costs[-1], budget - spent) - 1
-        points = np.array([x[i[last >= 0]] for x, i in zip(knots, [*cells, last], strict=True)])
+        # The next tuple is one step higher in one risk. If it affords as much, it is no lower.
+        wraps = (places + 1) % (shape[-1] if shape else 1) == 0
+        highest = (last >= 0) & (wraps | (last != np.append(last[1:], -1)))
+        points = np.array([x[i[highest]] for x, i in zip(knots, [*cells, last], strict=True)])
         best = max(best, float(evaluate(rule, points).max(initial=-math.inf)))
     return best

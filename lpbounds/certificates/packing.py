@@ -3,17 +3,22 @@
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Annotated
 
 import numpy as np
 
 from lpbounds.certificates import monotone
+from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.errors import VerificationError
 from lpbounds.model import clock
 from lpbounds.model.arrays import BLOCK, EPS, Floats, Ints
-from lpbounds.model.enclosure import at_nodes
+from lpbounds.model.enclosure import at_nodes, once
 from lpbounds.model.exact import Exact, Ticks
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
+
+Levels = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY, Mark.MAY_BE_INFINITE]
+Nodes = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +27,18 @@ class Packing:
 
     Row j has probability `weights[j] * unit`, and in it slot i gets `levels[g][cells[i, j]]`, where
     g is the slot's group. Identical risks are shuffled, so only their pooled use of a level counts.
-    The promises can be kept exactly when, for every level, no more mass is promised that level or
-    more than the marginal has there.
+
+    Lemma: a coupling keeps all promises if, for every group and level, the mass that is promised
+    this level or a higher one is at most P(X >= level). Stack each risk's promises from the top of
+    its quantile function down, the highest first; each then lies where the risk reaches it.
+
+    Masses are integers, and `Marginal.capacity` rounds down, so that comparison is exact. A row's
+    levels are rounded down before they are added, so its sum is never overstated.
     """
 
-    levels: tuple[Floats, ...]  # per group, ascending
-    cells: Ints  # (n, R)
-    weights: Ints  # (R,)
+    levels: Annotated[tuple[Levels, ...], Shape("groups")]
+    cells: Annotated[Ints, Shape("slots", "rows"), Within(0), Mark.ANY_WIDTH]
+    weights: Annotated[Ints, Shape("rows"), Within(1)]
     unit: Fraction
 
     @classmethod
@@ -43,9 +53,8 @@ class Packing:
     def usage(self, portfolio: Portfolio, group: int) -> Ints:
         """The pooled weight on each level of a group."""
         used = np.zeros(len(self.levels[group]), dtype=np.int64)
-        weights = self.weights.astype(np.int64)
         for cells in self.cells[portfolio.spans[group]]:
-            np.add.at(used, cells, weights)
+            np.add.at(used, cells, self.weights)
         return used
 
     def row_sums(self, portfolio: Portfolio) -> tuple[Ints, Ticks]:
@@ -76,6 +85,9 @@ class Packing:
 
     def floor(self, portfolio: Portfolio) -> Exact:
         """A value that the sum reaches in every row."""
+        return once(self, portfolio, lambda: self._floor(portfolio))
+
+    def _floor(self, portfolio: Portfolio) -> Exact:
         if not len(self.weights):
             return math.inf
         if portfolio.rule is not None:
@@ -104,17 +116,12 @@ class Packing:
     def check_shape(self, portfolio: Portfolio) -> None:
         sound = (
             len(self.levels) == len(portfolio.sizes)
-            and self.cells.shape == (portfolio.n, len(self.weights))
-            and self.cells.dtype.kind in "iu"
-            and self.weights.dtype.kind == "i"
+            and len(self.cells) == portfolio.n
             and self.unit > 0
-            and (self.weights > 0).all()
             and self.weights.sum(dtype=float) * portfolio.n < 2**62
             and self.mass <= 1
             and all(
-                (levels[1:] >= levels[:-1]).all()
-                and self.cells[span].min(initial=0) >= 0
-                and self.cells[span].max(initial=0) < len(levels)
+                self.cells[span].max(initial=0) < len(levels)
                 for levels, span in zip(self.levels, portfolio.spans, strict=True)
             )
         )
@@ -130,14 +137,17 @@ class Packing:
 class BoxPacking(Packing):
     """A packing whose cells are the intervals between levels, each filled uniformly.
 
-    Two or more uniforms of one width can be coupled to a constant sum, so a row gains half a width
-    per risk. `nodes` holds, per group, the points at which the tails are compared.
+    Lemma: two or more standard uniforms can be coupled to a constant sum (see `offsets`), so a row
+    gains half the least width for each risk. The promised law of a risk is then piecewise uniform,
+    and has to lie below the marginal everywhere. `nodes` holds, per group, the points at which the
+    two survival functions are compared; both fall, so the promise at one node is held against the
+    marginal at the next.
     """
 
-    nodes: tuple[Floats, ...]
+    nodes: Annotated[tuple[Nodes, ...], Shape("groups")]
 
-    def floor(self, portfolio: Portfolio) -> Exact:
-        base = super().floor(portfolio)
+    def _floor(self, portfolio: Portfolio) -> Exact:
+        base = super()._floor(portfolio)
         if portfolio.n < 2 or portfolio.rule is not None or isinstance(base, float):
             return base
         width = min(float(np.diff(levels).min()) for levels in self.levels) * (1 - 2 * EPS)
@@ -149,7 +159,7 @@ class BoxPacking(Packing):
 
     def _fits(self, group: int, marginal: Marginal, used: Ints, unit: Fraction) -> bool:
         levels, nodes = self.levels[group], self.nodes[group]
-        if used[-1] or not ((np.diff(levels) > 0).all() and (nodes[1:] >= nodes[:-1]).all()):
+        if used[-1] or not (np.isfinite(levels).all() and (np.diff(levels) > 0).all()):
             return False
         promised = np.cumsum(used[::-1])[::-1] * float(unit)
         slack, end = 8 * EPS * promised[0], levels[np.argmin(promised > 0)]
@@ -170,3 +180,25 @@ class BoxPacking(Packing):
             turned = (u + 0.5) % 1
             offsets[-3:] = u, turned, 1.5 - u - turned
         return offsets
+
+
+def draw_tails(
+    packing: Packing, portfolio: Portfolio, size: int, rng: np.random.Generator
+) -> Floats:
+    """Per risk, a uniform variable that is small where the risk is large: shape (n, size).
+
+    With the packing's mass they follow its rows. Elsewhere the risks move together.
+    """
+    draws = rng.random(size)
+    tails = np.tile(draws, (portfolio.n, 1))
+    ends = np.cumsum(packing.weights) * float(packing.unit)
+    rows = np.searchsorted(ends, draws, side="right")
+    packed = rows < len(ends)
+    offsets = packing.offsets(int(packed.sum()), rng)
+    for group, span in enumerate(portfolio.spans):
+        used = packing.usage(portfolio, group)
+        cells = packing.cells[span][:, rows[packed]]
+        position = np.cumsum(used[::-1])[::-1][cells] - offsets[span] * used[cells]
+        share = float(packing.unit / int(portfolio.sizes[group]))
+        tails[span, packed] = rng.permuted(position * share, axis=0)
+    return tails[portfolio.slots]

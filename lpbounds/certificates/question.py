@@ -4,39 +4,47 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from lpbounds.certificates.coupling import Coupling, PackedCoupling
-from lpbounds.certificates.dual_functions import DualFunctions, EventDual
-from lpbounds.certificates.duals import Cover
+import numpy as np
+
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.goals import Goal, Probability, Quantile
-from lpbounds.certificates.packing import Packing
-from lpbounds.certificates.witness import Extremum
-from lpbounds.errors import VerificationError
+from lpbounds.certificates.quantity import Quantity
 from lpbounds.model.aggregates import Aggregate, Named, Psi, Reduction, as_aggregate
 from lpbounds.model.arguments import checked_level, checked_threshold
 from lpbounds.model.exact import Exact, readings
 from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.profile import HUGE
 from lpbounds.model.risks import Risks, as_marginals
 from lpbounds.model.scales import Scale
 
 _SUM = Named("sum")
-# These ask how small the sum can be, which is how large the negated sum can be.
-_NEGATED = frozenset({"max_prob_below", "min_prob_above", "best_var"})
 
 
 @dataclass(frozen=True, eq=False)
-class Question(Extremum):
+class Question(BaseQuestion):
     """A probability or a VaR, named as its public function is, at a threshold or a level."""
 
-    quantity: str
+    quantity: Quantity
     argument: float
     marginals: tuple[Marginal, ...]
     psi: Aggregate = _SUM
 
     @property
+    def n(self) -> int:
+        return len(self.marginals)
+
+    @property
     def sign(self) -> int:
-        return -1 if self.quantity in _NEGATED else 1
+        return self.quantity.sign
+
+    @cached_property
+    def size(self) -> float:
+        if not (isinstance(self.goal, Quantile) and self.reduction.is_additive):
+            return 0.0
+        sizes = np.abs(self.portfolio.quantiles(float(self.goal.most)))
+        return float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
 
     @property
     def title(self) -> str:
@@ -63,7 +71,7 @@ class Question(Extremum):
 
     @cached_property
     def goal(self) -> Goal:
-        if "prob" in self.quantity:
+        if self.quantity.is_probability:
             return Probability(*self.reduction.scale.threshold(self.argument, self.sign))
         least, most = readings(self.argument)
         # VaR is the left quantile: it reaches s when P(sum >= s) > 1 - level, and it is at most s
@@ -72,17 +80,15 @@ class Question(Extremum):
             return Quantile(1 - most, 1 - least, strict=True)
         return Quantile(least, most, strict=False)
 
-    def ends(self, inner: Exact, outer: Exact) -> tuple[float, float]:
-        """The user's bracket, rounded outward, from that of the canonical problem."""
-        probability = isinstance(self.goal, Probability)
-        scale, origin = Scale() if probability else self.reduction.scale, Fraction(probability)
-        if self.is_minimum:
-            return scale.down(origin - outer), scale.up(origin - inner)
-        return scale.down(inner), scale.up(outer)
+    def _rounded(self, lower: Exact, upper: Exact) -> tuple[float, float]:
+        # Only a named aggregate has a scale, and reducing a user's function can take long.
+        has_scale = isinstance(self.psi, Named) and not self.quantity.is_probability
+        scale = self.reduction.scale if has_scale else Scale()
+        return scale.down(lower) + 0.0, scale.up(upper)
 
     def at_total(self, total: Fraction) -> "Question":
         """The largest probability that the same canonical total reaches this one."""
-        other = Question("max_prob_above", float(total), self.marginals, self.psi)
+        other = Question(Quantity.MAX_PROB_ABOVE, float(total), self.marginals, self.psi)
         shared = {"portfolio": self.portfolio, "reduction": self.reduction}
         vars(other).update(shared, goal=Probability(total, total))
         return other
@@ -90,28 +96,9 @@ class Question(Extremum):
     def outer_end(self, outer: Exact) -> float:
         return self.ends(outer, outer)[not self.is_minimum]
 
-    def witnesses(self, packing: Packing, cover: Cover) -> tuple[Coupling, DualFunctions]:
-        signs = tuple(t.sign for t in self.transforms)
-        return (
-            PackedCoupling(self.marginals, signs, self.portfolio, packing),
-            EventDual(self.sign, self.transforms, self.reduction.scale, self.portfolio, cover),
-        )
-
-    def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]:
-        """The bracket that these witnesses prove, worked out afresh."""
-        if not (isinstance(coupling, PackedCoupling) and isinstance(dual, EventDual)):
-            raise VerificationError("The witnesses belong to another kind of question.")
-        own = self.witnesses(coupling.packing, dual.cover)
-        if (vars(coupling), vars(dual)) != tuple(map(vars, own)):
-            raise VerificationError("The witnesses belong to another question.")
-        coupling.packing.check(self.portfolio)
-        return self.ends(
-            self.goal.inner(self.portfolio, coupling.packing),
-            self.goal.outer(self.portfolio, dual.cover),
-        )
-
 
 def question_of(quantity: str, risks: Risks, argument: float, psi: Psi) -> Question:
     """From what a user passed."""
-    checked = checked_threshold(argument) if "prob" in quantity else checked_level(argument)
-    return Question(quantity, checked, as_marginals(risks), as_aggregate(psi))
+    asked = Quantity(quantity)
+    checked = checked_threshold(argument) if asked.is_probability else checked_level(argument)
+    return Question(asked, checked, as_marginals(risks), as_aggregate(psi))

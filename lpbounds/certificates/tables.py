@@ -2,40 +2,50 @@
 
 import math
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.certificates.means import MeanQuestion, tvar_terms
-from lpbounds.certificates.witness import Witness
-from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import Floats, Ints, all_tuples, outer_sums
+from lpbounds.certificates.fields import Mark, Shape, Within
+from lpbounds.certificates.means import MOST_TUPLES, MeanQuestion, tvar_terms
+from lpbounds.certificates.quantity import EXPECTATIONS, TVARS, Quantity
+from lpbounds.certificates.witness import Witness, require
+from lpbounds.model import budget, clock
+from lpbounds.model.arrays import EPS, Floats, Ints, all_tuples, outer_sums
+
+# Both witnesses bound a mean that is to be made small. The worst TVaR is not of that form.
+_ANSWERS = EXPECTATIONS | {Quantity.BEST_TVAR}
 
 
 def payoff(question: MeanQuestion, retention: float | None) -> Floats:
     """What is to be made small, at every tuple."""
-    table = question.table
-    return (table if retention is None else np.maximum(table - retention, 0)) * (
-        1 if question.is_minimum else -1
-    )
+    require(question.tuples <= MOST_TUPLES, "The witness needs discrete risks with few values.")
+    table = question.table if retention is None else np.maximum(question.table - retention, 0)
+    return table if question.is_minimum else -table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TableCoupling(Witness, Coupling):
-    """Weights on some tuples. The slight rest of each marginal is drawn independently."""
+    """Weights on some tuples. The slight rest of each marginal is drawn independently.
+
+    Lemma: weights that give no atom more than its probability are part of a coupling. The rest is
+    charged as if it all lay on the dearest tuple. The weights are first shrunk by more than the
+    rounding of their sums and of the probabilities, so that they surely fit.
+    """
 
     question: MeanQuestion
-    places: Ints
-    weights: Floats
+    places: Annotated[Ints, Shape("rows"), Within(0)]
+    weights: Annotated[Floats, Shape("rows"), Within(0, 1)]
+    answers = _ANSWERS
 
-    @property
-    def n(self) -> int:
-        return len(self.question.marginals)
+    def _cells(self) -> Ints:
+        budget.require(self.n, len(self.places))
+        return all_tuples(self.question.shape, self.places)
 
     def _rests(self) -> list[Floats]:
-        cells = all_tuples(self.question.shape, self.places)
-        pairs = zip(self.question.atoms, cells, strict=True)
+        pairs = zip(self.question.atoms, self._cells(), strict=True)
         return [m.probs - np.bincount(i, self.weights, len(m.values)) for m, i in pairs]
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
@@ -52,37 +62,38 @@ class TableCoupling(Witness, Coupling):
 
     def proves(self) -> float:
         question = self.question
-        inside = (self.places >= 0) & (self.places < question.tuples) & (self.weights >= 0)
-        if not (inside.all() and all((rest >= 0).all() for rest in self._rests())):
-            raise VerificationError("The coupling gives an atom more mass than it has.")
         costs = payoff(question, question.retention)
+        require((self.places < len(costs)).all(), "The coupling has a tuple that does not exist.")
+        require(
+            all((rest >= 0).all() for rest in self._rests()),
+            "The coupling gives an atom more mass than it has.",
+        )
+        most_terms = max(int(np.bincount(i).max(initial=0)) for i in self._cells())
+        weights = self.weights * (1 - (most_terms + 8) * EPS)
         values = np.append(costs[self.places], costs.max())
-        probs = np.append(self.weights, max(1 - math.fsum(self.weights), 0.0))
-        if isinstance(question.measure, float):
-            return question.outward(list(tvar_terms(values, probs, question.tail)), up=True)
-        bound = question.outward(np.append(probs * values, _reading(question)), up=True)
-        return bound if question.is_minimum else -bound
-
-
-def _reading(question: MeanQuestion) -> float:
-    """What the last digits of the probabilities and of the totals can change a mean by."""
-    return 1e-15 * len(question.shape) * float(np.abs(question.table).max())
+        probs = np.append(weights, 1 - math.fsum(weights))
+        if question.quantity in TVARS:
+            rounding = EPS * float(np.ptp(values)) / question.tail
+            terms = [*tvar_terms(values, probs, question.tail), rounding]
+        else:
+            terms = [*(probs * values).tolist(), EPS * abs(float(values[-1]))]
+        return -question.outward([*terms, question.table_error], up=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TableDual(Witness, DualFunctions):
     """Values at the atoms, for each of some retentions. Between atoms the functions are NaN.
 
-    A TVaR is the least over d of d + E (total - d)+ / tail, so it needs several retentions. The
-    functions that are evaluated belong to the one that binds.
+    Lemma (weak duality): for any functions, the payoff's mean is at least the sum of their means
+    plus the least value of the payoff minus their total. A TVaR is the least over d of
+    d + E (total - d)+ / tail, so it needs several retentions. The functions that are evaluated
+    belong to the one that binds.
     """
 
     question: MeanQuestion
-    retentions: tuple[float | None, ...]
-    potentials: Floats  # (retentions, all atoms)
-
-    def __len__(self) -> int:
-        return len(self.question.marginals)
+    retentions: Annotated[tuple[float | None, ...], Shape("retentions"), Mark.NOT_EMPTY]
+    potentials: Annotated[Floats, Shape("retentions", None)]  # at the atoms of all risks in turn
+    answers = _ANSWERS
 
     @property
     def _binding(self) -> int:
@@ -113,44 +124,40 @@ class TableDual(Witness, DualFunctions):
 
     def least_mean(self, k: int) -> float:
         """A lower bound on the mean payoff at retention k, less whatever is not admissible."""
-        parts = self._parts(k)
-        slack = float((payoff(self.question, self.retentions[k]) - outer_sums(parts)).min())
-        rounding = 1e-15 * len(parts) * sum(float(np.abs(part).max()) for part in parts)
-        terms = np.append(
-            self._probs * self.potentials[k], [slack, -rounding, -_reading(self.question)]
-        )
+        clock.checkpoint()
+        costs, parts = payoff(self.question, self.retentions[k]), self._parts(k)
+        require(len(self.potentials[k]) == len(self._probs), "Each atom needs one potential.")
+        slack = float((costs - outer_sums(parts)).min())
+        sizes = sum(float(np.abs(part).max()) for part in parts)
+        rounding = (len(parts) + 4) * EPS * sizes + self.question.table_error
+        terms = np.append(self._probs * self.potentials[k], [slack, -rounding])
         return self.question.outward(terms, up=False)
 
     def proves(self) -> float:
         question = self.question
-        if not isinstance(question.measure, float):
-            if self.retentions != (question.retention,):
-                raise VerificationError("The dual functions are for another retention.")
-            bound = self.least_mean(0)
-            bound = (
-                max(bound, 0.0) if question.is_minimum and question.retention is not None else bound
-            )
-            return bound if question.is_minimum else -bound
-        premiums = np.array([self.least_mean(k) for k in range(len(self.retentions))])
-        bounds = tvar_bounds(
-            np.unique(question.table), np.array(self.retentions), premiums, question.tail
-        )
-        return question.outward([float(bounds.min()), -_reading(question)], up=False)
+        if question.quantity in TVARS:
+            require(None not in self.retentions, "A TVaR needs retentions.")
+            premiums = np.array([self.least_mean(k) for k in range(len(self.retentions))])
+            totals, retentions = np.unique(question.table), np.array(self.retentions, dtype=float)
+            least = float(tvar_bounds(totals, retentions, premiums, question.tail).min())
+            return -question.outward([least, -question.table_error], up=False)
+        require(self.retentions == (question.retention,), "The dual is for another retention.")
+        is_premium = question.is_minimum and question.retention is not None
+        return -max(self.least_mean(0), 0.0 if is_premium else -math.inf)
 
 
 def tvar_bounds(totals: Floats, retentions: Floats, premiums: Floats, tail: float) -> Floats:
-    """Lower bounds on d + premium(d) / tail for the totals d from each retention to the next.
+    """Lower bounds on d + premium(d) / tail, for each of the totals as d.
 
-    The least premium falls as d rises, and by no more than d does.
+    `premiums` bound the least premium from below at the retentions. Lemma: the least premium falls
+    as d rises, and by no more than d does. Under any coupling the VaR is one of the totals, so the
+    least of these bounds is at most the best TVaR.
     """
-    if not (
-        retentions[0] <= totals[0]
-        and retentions[-1] >= totals[-1]
-        and (np.diff(retentions) > 0).all()
-    ):
-        raise VerificationError("The retentions do not span the totals.")
+    spans = retentions[0] <= totals[0] and retentions[-1] >= totals[-1]
+    require(spans and (np.diff(retentions) > 0).all(), "The retentions do not span the totals.")
     premiums = np.maximum(premiums, 0)
     after = np.searchsorted(retentions, totals)
     before = np.maximum(after - 1, 0)
-    known = np.maximum(premiums[after], premiums[before] - (totals - retentions[before]))
-    return totals + known / tail
+    fallen = premiums[before] - (totals - retentions[before]) * (1 + 4 * EPS)
+    known = np.maximum(premiums[after], np.where(after > 0, fallen, 0.0)) / tail
+    return totals + known - 4 * EPS * (np.abs(totals) + known / tail)

@@ -8,34 +8,42 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from lpbounds.certificates import monotone
+from lpbounds.certificates import gate, monotone
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.frontier import NEVER, Halves
 from lpbounds.certificates.means import MeanQuestion
 from lpbounds.certificates.printing import point_text
+from lpbounds.certificates.quantity import PROBABILITIES, Quantity
 from lpbounds.certificates.question import Question
-from lpbounds.certificates.witness import SelfProving, Witness
-from lpbounds.errors import InputError, VerificationError
-from lpbounds.model import clock
+from lpbounds.certificates.tables import TableCoupling, TableDual
+from lpbounds.certificates.witness import Witness, require
+from lpbounds.errors import InputError
+from lpbounds.model import budget, clock
 from lpbounds.model.aggregates import Aggregate, Named
 from lpbounds.model.arguments import checked_threshold
-from lpbounds.model.arrays import Bools, Floats, Ints, all_tuples
+from lpbounds.model.arrays import EPS, Bools, Floats, Ints, all_tuples
 from lpbounds.model.atoms import Atoms
-from lpbounds.model.exact import Ticks
+from lpbounds.model.exact import Exact, Ticks
 from lpbounds.model.maps import Transform
 from lpbounds.model.vectors import Points, VectorLaw
 
 BARRED = NEVER // 256
+MOST_CELLS = 150_000
+
+# Per group and component, the inner edges of the cells.
+Edges = Annotated[tuple[tuple[Annotated[Floats, Mark.NOT_EMPTY], ...], ...], Shape("groups")]
 
 
 @dataclass(frozen=True, eq=False)
-class VectorQuestion(SelfProving):
-    quantity: str
+class VectorQuestion(BaseQuestion):
+    quantity: Quantity
     s: tuple[float, ...]
     laws: tuple[VectorLaw, ...]
     psi: Aggregate
@@ -45,7 +53,7 @@ class VectorQuestion(SelfProving):
         cls, quantity: str, s: Any, laws: tuple[VectorLaw, ...], psi: Aggregate
     ) -> "VectorQuestion":
         k = len(laws[0].components)
-        if "prob" not in quantity:
+        if not Quantity(quantity).is_probability:
             raise InputError(
                 f"{quantity} is for scalar risks. For vectors, see the level sets of orthant_var."
             )
@@ -53,7 +61,15 @@ class VectorQuestion(SelfProving):
             raise InputError(
                 f"The risks have {k} components, so the threshold needs {k}, not {s!r}."
             )
-        return cls(quantity, tuple(map(checked_threshold, s)), laws, psi)
+        return cls(Quantity(quantity), tuple(map(checked_threshold, s)), laws, psi)
+
+    @property
+    def n(self) -> int:
+        return len(self.laws)
+
+    @property
+    def size(self) -> float:
+        return 1.0
 
     @property
     def title(self) -> str:
@@ -103,9 +119,9 @@ class VectorQuestion(SelfProving):
         return np.any(found, axis=0) if self.is_minimum else np.all(found, axis=0)
 
     def end(self, mass: float) -> float:
-        """From the canonical event's probability, which carries its own margin for rounding."""
+        """The user's probability, from a bound on that of the canonical event."""
         mass = min(max(mass, 0.0), 1.0)
-        return 1 - mass if self.is_minimum else mass
+        return self.ends(mass, mass)[not self.is_minimum]
 
     @cached_property
     def points(self) -> list[Points]:
@@ -129,7 +145,7 @@ class VectorQuestion(SelfProving):
                 ]
                 return 1.0 * self.reaches(np.swapaxes(terms, 0, 1), up).reshape(x.shape[1:])
 
-            return MeanQuestion("max_expectation", at, numbers, Named("sum"))
+            return MeanQuestion(Quantity.MAX_EXPECTATION, at, numbers, Named("sum"), True)
 
         return indicator(False), indicator(True)
 
@@ -137,17 +153,27 @@ class VectorQuestion(SelfProving):
 @dataclass(frozen=True, eq=False, repr=False)
 class _OfVectors(Witness):
     question: VectorQuestion
+    answers = PROBABILITIES
 
-    @property
-    def n(self) -> int:
-        return len(self.question.laws)
+    def _discrete(self, possible: bool) -> MeanQuestion:
+        require(self.question.points, "The witness is for discrete vectors.")
+        return self.question.tables[possible]
+
+    def _check_lattice(self, edges: Edges) -> tuple[int, ...]:
+        """The number of cells of each component, which is the same in every group."""
+        shapes = {tuple(len(x) + 1 for x in own) for own in edges}
+        sound = (
+            len(edges) == len(self.question.leaders)
+            and [len(shape) for shape in shapes] == [len(self.question.s)]
+            and all((np.diff(x) > 0).all() for own in edges for x in own)
+        )
+        require(sound, "The edges do not make one lattice for every group.")
+        budget.require(*(shape := shapes.pop()), most=MOST_CELLS)
+        return shape
 
 
 class _VectorDual(_OfVectors, DualFunctions):
     """`dual[i]` takes points of shape (..., k), and `dual` scenarios of shape (..., n, k)."""
-
-    def __len__(self) -> int:
-        return self.n
 
     def __call__(self, x: Any) -> Floats:
         return np.asarray(sum(f(np.asarray(x)[..., i, :]) for i, f in enumerate(self)))
@@ -155,30 +181,30 @@ class _VectorDual(_OfVectors, DualFunctions):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AtomCoupling(_OfVectors, Coupling):
-    table: Any  # a TableCoupling
+    """For discrete vectors: a table on the atoms' numbers, paid where the event surely holds."""
+
+    table: TableCoupling
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         pairs = zip(self.question.points, self.table.sample(size, rng).T, strict=True)
         return np.stack([law.values[i.astype(np.int64)] for law, i in pairs], axis=1)
 
-    def proves(self) -> float:
-        if self.table.question is not self.question.tables[0]:
-            raise VerificationError("The coupling belongs to another question.")
-        return self.question.end(self.table.proves())
+    def proves(self) -> Exact:
+        return gate.inner_end(self._discrete(possible=False), self.table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AtomDual(_VectorDual):
-    table: Any  # a TableDual
+    """For discrete vectors: potentials that cover every tuple on which the event can hold."""
+
+    table: TableDual
 
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         same = (x[..., None, :] == self.question.points[risk].values).all(axis=-1)
         return self.table[risk](np.where(same.any(axis=-1), same.argmax(axis=-1), -1))
 
-    def proves(self) -> float:
-        if self.table.question is not self.question.tables[1]:
-            raise VerificationError("The dual functions belong to another question.")
-        return self.question.end(self.table.proves())
+    def proves(self) -> Exact:
+        return gate.outer_end(self._discrete(possible=True), self.table)
 
 
 def downward_arcs(shape: Sequence[int]) -> tuple[Ints, Ints]:
@@ -195,13 +221,16 @@ def downward_arcs(shape: Sequence[int]) -> tuple[Ints, Ints]:
 class LatticeCoupling(_OfVectors, Coupling):
     """Weighted tuples of cells. Mass flows down the arcs, so a point can stand in for a lower one.
 
-    Identical risks are shuffled. Whatever the flows fail to supply is taken off the result.
+    Identical risks are shuffled. Lemma: where a cell is asked for more mass than it and the flows
+    supply, dropping that much from the tuples that it feeds leaves part of a true coupling. So the
+    shortfalls are taken off the result, and so is the error of every cell's mass. A tuple counts if
+    the lower corners of its cells reach the threshold.
     """
 
-    edges: tuple[tuple[Floats, ...], ...]  # per group and component
-    tuples: Ints  # (n, R), risk by risk
-    weights: Floats
-    flows: tuple[Floats, ...]  # per group, pooled
+    edges: Edges
+    tuples: Annotated[Ints, Shape("risks", "rows"), Within(0)]
+    weights: Annotated[Floats, Shape("rows"), Within(0)]
+    flows: Annotated[tuple[Annotated[Floats, Shape("arcs"), Within(0)], ...], Shape("groups")]
 
     @property
     def _shape(self) -> list[int]:
@@ -214,27 +243,20 @@ class LatticeCoupling(_OfVectors, Coupling):
             zip(self.question.masses(self.edges, False), self.flows, strict=True)
         ):
             own = self.tuples[self.question.groups == g]
-            left = (
-                (supply := len(own) * mass.ravel())
-                + np.bincount(lower, flow, mass.size)
-                - np.bincount(upper, flow, mass.size)
-            )
-            found.append(
-                (
-                    supply,
-                    np.asarray(
-                        left - np.bincount(own.ravel(), np.tile(self.weights, len(own)), mass.size),
-                        dtype=float,
-                    ),
-                )
-            )
+            supply = len(own) * mass.ravel()
+            flowing = np.bincount(lower, flow, mass.size) - np.bincount(upper, flow, mass.size)
+            used = np.bincount(own.ravel(), np.tile(self.weights, len(own)), mass.size)
+            found.append((supply, np.asarray(supply + flowing - used, dtype=float)))
         return found
 
     def proves(self) -> float:
-        question, size = self.question, math.prod(self._shape)
-        signs = all((x >= 0).all() for x in (self.weights, self.tuples, *self.flows))
-        if not (signs and (self.tuples < size).all() and _ascending(self.edges, self._shape)):
-            raise VerificationError("The coupling's rows are not a distribution over its cells.")
+        question, shape = self.question, self._check_lattice(self.edges)
+        size = math.prod(shape)
+        require(
+            (self.tuples < size).all() and len(self.flows[0]) == len(downward_arcs(shape)[0]),
+            "The coupling's rows and flows do not fit its cells.",
+        )
+        budget.require(len(shape), *self.tuples.shape)
         lows = [
             [
                 np.append(-np.inf, x)[c]
@@ -244,9 +266,11 @@ class LatticeCoupling(_OfVectors, Coupling):
         ]
         reached = float(self.weights[question.reaches(np.swapaxes(lows, 0, 1), False)].sum())
         missing = sum(float(np.maximum(-left, 0).sum()) for _, left in self._balances())
-        return question.end(
-            reached - missing - size * sum(law.error + 1e-15 for law in question.laws)
-        )
+        # Each sum rounds by at most its number of terms, times the size of all that enters it.
+        moved = self.n * (1 + float(self.weights.sum())) + 2 * sum(f.sum() for f in self.flows)
+        most_terms = int(np.bincount(self.tuples.ravel()).max(initial=0)) + len(shape) + 4
+        rounding = most_terms * EPS * float(moved)
+        return reached - missing - rounding - size * sum(law.error for law in question.laws)
 
     def _draw(self, size: int, rng: np.random.Generator) -> Floats:
         question = self.question
@@ -277,14 +301,6 @@ class LatticeCoupling(_OfVectors, Coupling):
             cells[moving] += np.append(0, strides)[choice]
             moving = moving[choice > 0]
         return cells
-
-
-def _ascending(edges: Sequence[Sequence[Floats]], shape: Sequence[int]) -> bool:
-    return all(
-        len(x) + 1 == size and (np.diff(x) > 0).all()
-        for own in edges
-        for x, size in zip(own, shape, strict=True)
-    )
 
 
 def convolve(first: Ints, second: Ints) -> tuple[Ints, Ints]:
@@ -322,10 +338,17 @@ def axis_costs(costs: Ints, axis: int) -> Ints:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LatticeDual(_VectorDual):
-    """Non-decreasing step functions on cells of equal width, which add to the thresholds."""
+    """Non-decreasing step functions on cells of equal width, which add to the thresholds.
 
-    edges: tuple[tuple[Floats, ...], ...]
-    heights: tuple[Ints, ...]  # per group
+    Lemma: if a component's cell indices add to less than the last index, its total is below the
+    threshold. So the heights, divided by their least total on the tuples that remain, add to at
+    least 1 on the event. Their mean is taken with doubtful mass in the higher cell.
+    """
+
+    edges: Edges
+    heights: Annotated[
+        tuple[Annotated[Ints, Shape(...), Within(0, BARRED - 1)], ...], Shape("groups")
+    ]
 
     def _scale(self) -> int:
         """The least total on the tuples whose indices add to the last one."""
@@ -344,11 +367,9 @@ class LatticeDual(_VectorDual):
         return int((costs[0] + np.flip(others)).min())
 
     def _check(self) -> None:
-        question, shape = self.question, self.heights[0].shape
-        sound = _ascending(self.edges, shape) and all(
-            h.shape == shape
-            and 0 <= h.min() <= h.max() < BARRED
-            and all((np.diff(h, axis=a) >= 0).all() for a in range(h.ndim))
+        question, shape = self.question, self._check_lattice(self.edges)
+        sound = all(
+            h.shape == shape and all((np.diff(h, axis=a) >= 0).all() for a in range(h.ndim))
             for h in self.heights
         )
         for j, component in enumerate(question.components):
@@ -358,22 +379,19 @@ class LatticeDual(_VectorDual):
             size = sum(float(np.abs(x).max()) for x in edges)
             highest = math.fsum(x[0] for x in edges) + len(steps) * step + 2e-15 * size
             sound = sound and component.portfolio.rule is None and highest <= component.goal.least
-        if not sound:
-            raise VerificationError(
-                "The dual functions do not rise on a lattice below the threshold."
-            )
+        require(sound, "The dual functions do not rise on a lattice below the threshold.")
 
     def proves(self) -> float:
         question = self.question
         if not any(h.any() for h in self.heights):
-            return question.end(1.0)
+            return 1.0
         self._check()
         masses, scale = question.masses(self.edges, True), self._scale()
         total = sum(
             float(((masses[g] + law.error) * np.minimum(self.heights[g], scale)).sum())
             for g, law in zip(question.groups, question.laws, strict=True)
         )
-        return question.end(total / scale * (1 + 1e-12) + 1e-15 if scale > 0 else 1.0)
+        return total / scale * (1 + 1e-12) + 1e-15 if scale > 0 else 1.0
 
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         g, scale = self.question.groups[risk], self._scale()

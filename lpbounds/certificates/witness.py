@@ -1,38 +1,69 @@
-"""Witnesses that work out for themselves what they prove."""
+"""The base of all witnesses, and the two that prove nothing."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
+import numpy as np
+
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.errors import VerificationError
+from lpbounds.certificates.quantity import ALL, Quantity
+from lpbounds.errors import InputError, VerificationError
+from lpbounds.model.arrays import Floats
+from lpbounds.model.exact import Exact
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Witness(ABC):
-    question: "SelfProving"
+    """The data that prove one end of a bracket.
+
+    A kind of witness is a frozen dataclass that is also a `Coupling` or `DualFunctions`. It lists
+    the quantities that it `answers`, and annotates its fields, `question` too. The gate holds it to
+    all that, so `proves` has only the mathematics left to check.
+    """
+
+    question: BaseQuestion
+    answers: ClassVar[frozenset[Quantity]] = frozenset()
 
     @abstractmethod
-    def proves(self) -> float:
-        """Its end of the bracket, rounded outward. Raises VerificationError if it is not valid."""
-
-
-class Extremum:
-    """The largest or the least value of a quantity over all couplings."""
-
-    quantity: str
+    def proves(self) -> Exact:
+        """Its end of the canonical form, rounded outward. Raises VerificationError if not valid."""
 
     @property
-    def is_minimum(self) -> bool:
-        """Whether the coupling gives the upper end, and the dual functions the lower."""
-        return self.quantity.startswith(("min_", "best_"))
+    def n(self) -> int:
+        return self.question.n
 
 
-class SelfProving(Extremum):
-    """A question whose coupling and dual functions are each a `Witness`."""
+def require(holds: object, fault: str) -> None:
+    """A hypothesis of a witness's lemma."""
+    if not holds:
+        raise VerificationError(fault)
 
-    def proved_by(self, coupling: Coupling, dual: DualFunctions) -> tuple[float, float]:
-        ends = []
-        for witness in (coupling, dual):
-            if not isinstance(witness, Witness) or witness.question is not self:
-                raise VerificationError("The witnesses belong to another question.")
-            ends.append(witness.proves())
-        return (ends[1], ends[0]) if self.is_minimum else (ends[0], ends[1])
+
+class NoCoupling(Witness, Coupling):
+    """Stands in until a coupling is found."""
+
+    answers = ALL
+
+    def proves(self) -> Exact:
+        return self.question.widest[0]
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        raise InputError(
+            "No coupling that satisfies the facts was found, or none in the time, so none can be "
+            "sampled."
+        )
+
+
+class NoDual(Witness, DualFunctions):
+    """Stands in until dual functions are found."""
+
+    answers = ALL
+
+    def proves(self) -> Exact:
+        return self.question.widest[1]
+
+    def _evaluate(self, risk: int, x: Floats) -> Floats:
+        raise InputError("No dual functions were found, so none can be evaluated.")

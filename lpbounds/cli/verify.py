@@ -8,7 +8,7 @@ from typing import Any
 from lpbounds.cli.arguments import add_risks, load_problem
 from lpbounds.errors import VerificationError
 from lpbounds.io import stored_problem
-from lpbounds.io.proofs import load_proof
+from lpbounds.io.proofs import read_proof
 
 TITLE = "Check a saved proof, without solving"
 NOT_PROVED = 1
@@ -27,15 +27,17 @@ def run(arguments: argparse.Namespace) -> int:
         problem = load_problem(arguments)
         supplied = {"risks": problem.risks, **problem.options}
     try:
-        bracket = load_proof(arguments.proof, **supplied)
+        bracket, shortfall = read_proof(arguments.proof, **supplied)
     except VerificationError as error:
         print(f"lpbounds: not proved: {error}", file=sys.stderr)
         return NOT_PROVED
+    if shortfall is not None:
+        print(f"lpbounds: not proved: {shortfall}", file=sys.stderr)
     stored = stored_problem.describe(bracket._question)
-    print(f"Proved: {bracket}")
+    print(f"Proved: {bracket}" if shortfall is None else f"The file shows only: {bracket}")
     for place, count in Counter(stored["risks"]).items():
         print(f"  {count} x {stored_problem.summary(stored['laws'][place])}")
     for name in ("psi", "given"):
         if stored[name]:
             print(f"  {name}: {stored_problem.summary(stored[name])}")
-    return 0
+    return 0 if shortfall is None else NOT_PROVED

@@ -13,7 +13,7 @@ import numpy as np
 
 from lpbounds.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 MOST_BYTES = 2**31
 _MOST_JSON_BYTES = 2**27
 _TYPES = ("<f8", "<i8", "<i4", "<i2", "|i1", "<u8", "<u4", "<u2", "|u1")
@@ -63,6 +63,8 @@ def unpacked(path: Path) -> dict[str, Any]:
             return _read(archive)
     except InputError:
         raise
+    except MemoryError:
+        raise InputError("it does not fit in memory. Check it on a larger machine.") from None
     except PermissionError as error:
         raise InputError(f"{error.strerror}. Check the path.") from None
     except (

@@ -3,22 +3,31 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from lpbounds.bounds import question_for
+from lpbounds.certificates import gate
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.bracket import Bracket
+from lpbounds.certificates.fields import WrongType
 from lpbounds.errors import InputError, VerificationError
-from lpbounds.io import archive, stored_problem, stored_witnesses
+from lpbounds.io import archive, migration, stored_problem, stored_witnesses
 from lpbounds.io.output import csv_rows
 from lpbounds.model.aggregates import Psi
+from lpbounds.model.enclosure import remembering
 from lpbounds.model.facts import Fact
 from lpbounds.model.files import write_atomically
+from lpbounds.model.quiet import warn_wide
 from lpbounds.model.risks import Risks
 
 # Another machine's special functions differ in their last digits, and so do the ends they prove.
 _DRIFT = 1e-9
+# Margins for rounding do not shrink with a probability, so a smaller one may drift as this would.
+_LEAST_PROBABILITY = 1e-2
 _MOST_EXPORTED_VALUES = 20_000_000
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
@@ -58,23 +67,25 @@ def load_proof(
         If the file is damaged, altered or newer, or an argument has to be supplied.
     VerificationError
         If the witnesses do not prove the bracket.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a file of format 1 claims more than its witnesses prove. That format was written with
+        weaker checks. The bracket that is returned is the one that is proved.
     """
+    bracket, shortfall = read_proof(path, risks=risks, psi=psi, given=given, f=f)
+    if shortfall is not None:
+        warn_wide(f"{path}: {shortfall}")
+    return bracket
+
+
+def read_proof(path: str | os.PathLike[str], **supplied: Any) -> tuple[Bracket, str | None]:
+    """The bracket that is proved, and what to say if the file claims a narrower one."""
     try:
         document = archive.unpacked(Path(path))
-        problem = document["problem"]
-        question = question_for(
-            problem["quantity"],
-            _part("risks", risks, lambda: stored_problem.risks_from(problem)),
-            _part("f", f, lambda: stored_problem.value_from(problem["argument"])),
-            _part("psi", psi, lambda: stored_problem.value_from(problem["psi"])),
-            _part("given", given, lambda: stored_problem.value_from(problem["given"])),
-        )
-        coupling, dual = (
-            stored_witnesses.witness_from(document[name], question) for name in ("coupling", "dual")
-        )
-        claimed = float(document["lower"]), float(document["upper"])
-        methods = str(document["lower_method"]), str(document["upper_method"])
-        converged = bool(document["converged"])
+        claim = _claim(document, supplied)
+        is_old = document["format"] == 1 and not _replaces_something(document["problem"], supplied)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except _MALFORMED as error:
@@ -82,21 +93,74 @@ def load_proof(
             f"{path}: it does not hold a proof of this problem ({error!r:.80}). Get a new copy."
         ) from None
     try:
-        proved = question.proved_by(coupling, dual)
+        with remembering():
+            return _checked(migration.from_format_1(claim) if is_old else claim, is_old)
+    except WrongType as error:
+        raise InputError(f"{path}: {error} Get a new copy.") from None
+    except InputError:
+        raise
     except _MALFORMED as error:
         raise VerificationError(f"The witnesses do not fit the problem ({error!r:.80}).") from None
-    lower, upper = (
-        wider(old, new) if math.isclose(old, new, rel_tol=_DRIFT, abs_tol=0) else old
-        for wider, old, new in zip((min, max), claimed, proved, strict=True)
+
+
+def _claim(document: dict[str, Any], supplied: dict[str, Any]) -> Bracket:
+    problem = document["problem"]
+    question = question_for(
+        problem["quantity"],
+        *(_part(name, supplied.get(name), problem) for name in ("risks", "f", "psi", "given")),
     )
-    bracket = Bracket(lower, upper, converged, coupling, dual, *methods, question)
-    bracket._require_proved(*proved)
-    return bracket
+    coupling, dual = (
+        stored_witnesses.witness_from(document[name], question) for name in ("coupling", "dual")
+    )
+    ends = float(document["lower"]), float(document["upper"])
+    methods = str(document["lower_method"]), str(document["upper_method"])
+    return Bracket(*ends, bool(document["converged"]), coupling, dual, *methods, question)
 
 
-def _part(name: str, supplied: Any, stored: Callable[[], Any]) -> Any:
+def _checked(claim: Bracket, may_fall_short: bool) -> tuple[Bracket, str | None]:
+    question = claim._question
+    inner, outer = gate.inner_end(question, claim.coupling), gate.outer_end(question, claim.dual)
+    proved = gate.bracket_ends(question, inner, outer)
+    lower, upper = min(claim.lower, proved[0]), max(claim.upper, proved[1])
+    widened = replace(claim, lower=lower, upper=upper)
+    if _is_drift(question, claim.lower, lower) and _is_drift(question, claim.upper, upper):
+        return widened, None
+    shortfall = (
+        f"The witnesses prove only [{proved[0]!r}, {proved[1]!r}], "
+        f"not [{claim.lower!r}, {claim.upper!r}]."
+    )
+    if not may_fall_short:
+        raise VerificationError(shortfall)
+    # A claim that was wrong on one side says nothing of the other, so both ends are replaced.
+    weaker = replace(claim, lower=proved[0], upper=proved[1], converged=False)
+    return weaker, f"{shortfall} Compute it again for a narrow bracket."
+
+
+def _is_drift(question: BaseQuestion, claimed: float, proved: float) -> bool:
+    if math.isclose(claimed, proved, rel_tol=_DRIFT):
+        return True
+    size = _LEAST_PROBABILITY if question.quantity.is_probability else question.size
+    return abs(claimed - proved) <= _DRIFT * size
+
+
+def _stored(name: str, problem: dict[str, Any]) -> Any:
+    if name == "risks":
+        return stored_problem.risks_from(problem)
+    return stored_problem.value_from(problem["argument" if name == "f" else name])
+
+
+def _replaces_something(problem: dict[str, Any], supplied: dict[str, Any]) -> bool:
+    """Whether the proof is checked for another problem than the file's own."""
+    for name in (name for name, part in supplied.items() if part is not None):
+        with suppress(stored_problem.NeedsPython):
+            _stored(name, problem)
+            return True
+    return False
+
+
+def _part(name: str, supplied: Any, problem: dict[str, Any]) -> Any:
     try:
-        return stored() if supplied is None else supplied
+        return _stored(name, problem) if supplied is None else supplied
     except stored_problem.NeedsPython:
         raise InputError(
             f"its {name} came from Python code, which a file does not hold. Supply the same again: "

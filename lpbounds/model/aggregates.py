@@ -1,5 +1,6 @@
 """The functions psi that combine the risks, each with its reduction to the canonical problem."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats
-from lpbounds.model.maps import LOG_RANGE, Layer, Logarithm, Transform
+from lpbounds.model.maps import Layer, Logarithm, Transform
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import finite_vector
-from lpbounds.model.rules import Declared, Extreme, Rule, on_columns
-from lpbounds.model.scales import Exponential, Scale, product_spacing
+from lpbounds.model.rules import Declared, Extreme, Rule
+from lpbounds.model.scales import Exponential, Scale, product_spacing, zero_stand_in
+from lpbounds.model.user_function import UserFunction, checked_vectorized
 
 MOST_MONOTONE_RISKS = 20
 
@@ -127,10 +129,15 @@ class Monotone(Aggregate):
     Parameters
     ----------
     func : callable
-        Either ``func(x1, ..., xn)`` or ``func(x)``. It is far faster if it takes arrays.
+        Either ``func(x1, ..., xn)`` or ``func(x)``, written for one point or for arrays of them.
     signs : sequence of 1 and -1
         1 where the function is non-decreasing, -1 where it is non-increasing. The bracket rests on
         this claim. It is tested at many points, and a breach that is seen raises `InputError`.
+    vectorized : bool, optional
+        True says that each argument can be an array of m values, or x an array of shape (n, m),
+        and that the m results do not depend on each other. The bracket then rests on that claim.
+        False says that it takes one point. By default it is evaluated in a way that is right for
+        both kinds, which is fast if it uses only arithmetic and NumPy's common functions.
 
     Examples
     --------
@@ -142,8 +149,11 @@ class Monotone(Aggregate):
 
     func: Callable[..., Any]
     signs: tuple[int, ...]
+    vectorized: bool | None
 
-    def __init__(self, func: Callable[..., Any], signs: ArrayLike) -> None:
+    def __init__(
+        self, func: Callable[..., Any], signs: ArrayLike, *, vectorized: bool | None = None
+    ) -> None:
         declared = finite_vector(signs, "The signs")
         if not callable(func) or not (np.abs(declared) == 1).all():
             raise InputError("Monotone takes a function, and for each risk a sign: 1 or -1.")
@@ -154,6 +164,7 @@ class Monotone(Aggregate):
             )
         object.__setattr__(self, "func", func)
         object.__setattr__(self, "signs", tuple(map(int, declared)))
+        object.__setattr__(self, "vectorized", checked_vectorized(vectorized))
 
     def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
         transforms = tuple(Transform(s) for s in _per_risk("signs", self.signs, len(marginals)))
@@ -164,11 +175,11 @@ class Monotone(Aggregate):
         )
         low, high = np.sort(points.reshape(-1, 2, count), axis=1).transpose(1, 0, 2)
         probes = np.array(self.signs)[:, None] * low[:, : len(marginals) + 3]
-        rule = Declared(on_columns(self.func, probes), self.signs)
-        values = rule(low)
+        rule = Declared(UserFunction(self.func, probes, self.vectorized), self.signs)
+        values = rule.rough(low)
         for i in range(len(marginals)):
             moved = np.where(np.arange(len(low))[:, None] == i, high, low)
-            rule.require_order(low, moved, values, rule(moved))
+            rule.require_order(low, moved, values, rule.rough(moved))
         return Reduction(transforms, rule)
 
 
@@ -190,9 +201,9 @@ def _quotient(marginals: Sequence[Marginal], powers: Sequence[int]) -> Reduction
                 "risks. Use risks of one sign; a ratio x / y >= s with y > 0 is x - s y >= 0."
             )
         signs.append(-1 if marginal.support[0] < 0 else 1)
-    sign, decisive = int(np.prod(signs)), 2 * LOG_RANGE * (len(marginals) + 1)
+    sign = math.prod(signs)
     transforms = tuple(
-        Transform(s, Logarithm(-decisive * (2 if power > 0 else 1)), sign * power)
+        Transform(s, Logarithm(zero_stand_in(len(marginals), power)), sign * power)
         for s, power in zip(signs, powers, strict=True)
     )
     scale = Exponential(sign, len(marginals), *product_spacing(marginals, powers))

@@ -8,57 +8,81 @@ import numpy as np
 from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.atoms import Atoms
+from lpbounds.model.distribution import Distribution
 from lpbounds.model.marginal import Marginal
 
+# The rounding of a running sum of probabilities, for each of its terms.
+_ROUNDING = 1e-15
 
-def _atom_edges(marginal: Atoms) -> Floats:
-    return np.concatenate([[0.0], np.cumsum(marginal.probs[::-1])[:-1], [1.0]])
+
+def atom_edges(marginal: Atoms) -> Floats:
+    """A cell for each atom. One that is lost in the running sum has two equal edges."""
+    running = np.minimum(np.cumsum(marginal.probs[::-1])[:-1], 1.0)
+    return np.concatenate([[0.0], running, [1.0]])
 
 
 def has_atoms(marginal: Marginal) -> bool:
+    """Whether atoms are seen. It guides the choice of cells, and proves nothing."""
     return marginal.is_discrete or bool(len(marginal.profile.atoms(-np.inf, np.inf)))
 
 
-def cell_edges(marginal: Marginal, wanted: Floats) -> Floats:
-    """Tail probabilities from 0 to 1 near those wanted. Atoms stay whole; a few stay apart."""
+def cell_edges(marginal: Marginal, wanted: Floats, least: float = 1e-11) -> Floats:
+    """Tail probabilities that rise from 0 to 1, near those wanted. Atoms stay whole.
+
+    A few atoms stay apart, unless one has less than the `least` mass for a cell.
+    """
     if isinstance(marginal, Atoms):
-        edges = _atom_edges(marginal)
-        if len(edges) <= len(wanted) + 2:
+        edges = atom_edges(marginal)
+        if len(edges) > len(wanted) + 2:
+            wanted = edges[np.minimum(edges.searchsorted(wanted), len(edges) - 1)]
+        elif marginal.probs.min() >= least:
             return edges
-        wanted = edges[np.minimum(edges.searchsorted(wanted), len(edges) - 1)]
+        else:
+            wanted = edges
     elif has_atoms(marginal):
         x = marginal.isf(np.clip(wanted, 1e-12, 1 - 1e-12))
         wanted = np.append(marginal.above(x), marginal.at_least(x))
-    inner = np.unique(wanted[(wanted > 1e-11) & (wanted < 1 - 1e-9)])
-    return np.concatenate([[0.0], inner[np.diff(inner, prepend=0.0) > 1e-8 * inner], [1.0]])
+    inner = np.unique(wanted[(wanted > least) & (wanted < 1 - max(least, 1e-9))])
+    apart = np.diff(inner, prepend=0.0) > np.maximum(1e-8 * inner, least)
+    return np.concatenate([[0.0], inner[apart], [1.0]])
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Cell k holds the tail probabilities from `edges[k]` to the next.
 
-    Its values lie from `lows[k]` to `highs[k]`, except on a total mass of `slop`.
+    Its values lie from `lows[k]` to `highs[k]`, except on a total mass of `slop`. If the cells
+    `are_atoms`, cell k is the k-th highest atom itself, however small that is.
     """
 
     marginal: Marginal
     edges: Floats
 
     def __post_init__(self) -> None:
-        if not (self.edges[0] == 0 and self.edges[-1] == 1 and (np.diff(self.edges) > 0).all()):
+        edges = self.edges
+        if not (
+            self.are_atoms or (edges[0] == 0 and edges[-1] == 1 and (np.diff(edges) > 0).all())
+        ):
             raise VerificationError("The cells do not divide the unit interval.")
 
     def __len__(self) -> int:
         return len(self.edges) - 1
 
+    @cached_property
+    def _atoms(self) -> Atoms | None:
+        marginal = self.marginal
+        if isinstance(marginal, Atoms) and len(marginal.values) == len(self):
+            return marginal if np.array_equal(self.edges, atom_edges(marginal)) else None
+        return None
+
     @property
-    def masses(self) -> Floats:
-        return np.diff(self.edges)
+    def are_atoms(self) -> bool:
+        return self._atoms is not None
 
     @cached_property
-    def are_atoms(self) -> bool:
-        return isinstance(self.marginal, Atoms) and np.array_equal(
-            self.edges, _atom_edges(self.marginal)
-        )
+    def masses(self) -> Floats:
+        """Each is right to a few roundings of its own size."""
+        return np.diff(self.edges) if self._atoms is None else self._atoms.probs[::-1]
 
     @cached_property
     def _nudges(self) -> Floats:
@@ -69,20 +93,23 @@ class Cells:
 
     @cached_property
     def highs(self) -> Floats:
-        return np.append(
-            self.marginal.support[1], self.marginal.isf(self.edges[1:-1] + self._nudges)
-        )
+        if self._atoms is not None:
+            return self._atoms.values[::-1]
+        inner = self.marginal.isf(self.edges[1:-1] + self._nudges)
+        return np.append(self.marginal.support[1], inner)
 
     @cached_property
     def lows(self) -> Floats:
-        return np.append(
-            self.marginal.isf(self.edges[1:-1] - self._nudges), self.marginal.support[0]
-        )
+        if self._atoms is not None:
+            return self._atoms.values[::-1]
+        inner = self.marginal.isf(self.edges[1:-1] - self._nudges)
+        return np.append(inner, self.marginal.support[0])
 
     @cached_property
     def slop(self) -> float:
+        """The quantiles above are only proposed. This pays for wherever they are wrong."""
         if self.are_atoms:
-            return 1e-15 * len(self)
+            return _ROUNDING * len(self)
         inner = self.edges[1:-1]
         too_high = self.marginal.above(self.highs[1:]) - inner
         too_low = inner - self.marginal.at_least(self.lows[:-1])
@@ -91,21 +118,39 @@ class Cells:
     @cached_property
     def misfit(self) -> float:
         """How far an edge can lie within an atom, where no fact on the dependence says anything."""
-        if self.are_atoms or len(self) == 1:
-            return 1e-15 * len(self)
-        inner = self.edges[1:-1]
-        x = self.marginal.isf(inner)
-        gaps = np.minimum(
-            abs(self.marginal.above(x) - inner), abs(self.marginal.at_least(x) - inner)
-        )
-        if (
-            not has_atoms(self.marginal)
-            and (gaps <= 1e-9 * inner + 2 * self.marginal.absolute_error).all()
-        ):
+        marginal = self.marginal
+        if isinstance(marginal, Distribution) and not marginal.is_discrete:
             return 0.0
-        return float((gaps + 2e-10 * inner).max() + 2 * self.marginal.absolute_error)
+        if self.are_atoms or len(self) == 1:
+            return _ROUNDING * len(self)
+        if isinstance(marginal, Atoms):
+            return self.members()[1]
+        inner = self.edges[1:-1]
+        x = marginal.isf(inner)
+
+        def gaps(low: Floats, high: Floats) -> Floats:
+            """P(X > low) is such a level, and lies between these two bounds."""
+            return np.maximum(
+                abs(marginal.above(low) - inner), abs(marginal.at_least(high) - inner)
+            )
+
+        below, beyond = np.nextafter(x, -np.inf), np.nextafter(x, np.inf)
+        return float(np.minimum(gaps(below, x), gaps(x, beyond)).max())
+
+    def members(self) -> tuple[Ints, float]:
+        """For finitely many atoms, from the top: the cell of each, and how far the edges that this
+        would give can be from the true ones."""
+        assert isinstance(self.marginal, Atoms)
+        count = len(self.marginal.values)
+        if self.are_atoms:
+            return np.arange(count), _ROUNDING * count
+        own = atom_edges(self.marginal)
+        cells = self.edges[1:-1].searchsorted((own[1:] + own[:-1]) / 2)
+        borders = own[cells.searchsorted(np.arange(1, len(self)))]
+        return cells, float(np.abs(borders - self.edges[1:-1]).max(initial=0)) + _ROUNDING * count
 
     def locate(self, x: Floats) -> Ints:
+        """For evaluating dual functions: the lowest cell that can hold each value."""
         return np.maximum(np.searchsorted(-self.highs, -x, side="right") - 1, 0)
 
     def draw(self, cells: Ints, rng: np.random.Generator) -> Floats:

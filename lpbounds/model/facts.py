@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -11,17 +12,16 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import as_number, checked_size
-from lpbounds.model.arrays import Floats
-from lpbounds.model.atoms import Atoms
+from lpbounds.model.arrays import EPS, Floats, Ints
+from lpbounds.model.atoms import Atoms, exact_counts
 from lpbounds.model.copula import Copula, as_copula
 from lpbounds.model.copula_families import Comonotonic, Countermonotonic
-from lpbounds.model.derived import Shifted, WithZero
-from lpbounds.model.distribution import Distribution
 from lpbounds.model.marginal import Marginal
+from lpbounds.model.moments import moments
 from lpbounds.model.risks import checked_probabilities, finite_vector
 
-# How closely a table has to match the marginals, and a coupling from an LP the facts.
-TOLERANCE = 1e-9
+# A table that misses a marginal by more than this is refused. A smaller miss is paid for.
+_MOST_MISMATCH = 1e-9
 MOST_RISKS_WITH_FACTS = 200
 
 
@@ -100,13 +100,36 @@ class Joint(Fact):
                 f"{self!r}: the table has shape {self.law.shape}, and the atoms {shape}."
             )
         for axis, (i, risk) in enumerate(zip(self.indices, risks, strict=True)):
-            sums = np.moveaxis(self.law, axis, 0).reshape(shape[axis], -1).sum(axis=1)
-            if abs(sums - risk.probs)[k := int(np.argmax(abs(sums - risk.probs)))] > TOLERANCE:
+            sums = self._margin(axis)
+            k = int(np.argmax(abs(sums - risk.probs)))
+            if abs(sums[k] - risk.probs[k]) > _MOST_MISMATCH:
                 raise InputError(
                     f"{self!r} contradicts risk {i}: it gives the value {risk.values[k]:g} "
                     f"probability {sums[k]:.10g}, and the risk gives it {risk.probs[k]:.10g}."
                 )
         return True
+
+    def _margin(self, axis: int) -> Floats:
+        assert not isinstance(self.law, Copula)
+        rows = np.moveaxis(self.law, axis, 0).reshape(self.law.shape[axis], -1)
+        return np.ascontiguousarray(rows).sum(axis=1)
+
+    def table_error(self, marginals: Sequence[Marginal]) -> float:
+        """How far any set of cells can be from a table that has exactly the risks' marginals.
+
+        Scaling the table below each marginal and filling up the rest moves no more than the
+        mismatches together. The fact stands for any table with those marginals that is this near.
+        """
+        risks = [m for i in self.indices if isinstance(m := marginals[i], Atoms)]
+        mismatches = (abs(self._margin(axis) - m.probs).sum() for axis, m in enumerate(risks))
+        return float(sum(mismatches)) + 32 * len(risks) * EPS
+
+    @cached_property
+    def counts(self) -> Ints | None:
+        """A table in whole numbers, if its cells are decimals or simple fractions."""
+        if isinstance(self.law, Copula) or (found := exact_counts(self.law.ravel())) is None:
+            return None
+        return found.reshape(self.law.shape)
 
 
 @dataclass(frozen=True)
@@ -157,31 +180,18 @@ class SurvivalCopulaAtLeast(OrthantFact):
     survival = True
 
 
-def moments(marginal: Marginal) -> tuple[float, float]:
-    """The mean and the variance, or NaN where the law does not give them."""
-    match marginal:
-        case Atoms():
-            mean = float(marginal.probs @ marginal.values)
-            return mean, float(marginal.probs @ (marginal.values - mean) ** 2)
-        case Distribution():
-            return marginal.integrals.moments()
-        case WithZero():
-            mean, variance = moments(marginal.severity)
-            return marginal.p_rest * mean, marginal.p_rest * (variance + marginal.p_zero * mean**2)
-        case Shifted():
-            mean, variance = moments(marginal.counts)
-            return mean + marginal.shift, variance
-    return math.nan, math.nan
-
-
-def _deviation(fact: Fact, marginals: Sequence[Marginal], i: int) -> float:
-    if not 0 <= (variance := moments(marginals[i])[1]) < math.inf:
-        found = "is infinite" if variance == math.inf else "is not known"
+def _largest_deviation(fact: Fact, marginals: Sequence[Marginal], i: int) -> float:
+    """Infinite if the variance is not proved. The fact then leaves the bracket wide."""
+    known = moments(marginals[i])
+    if known.variance == math.inf and known.variance_error == 0:
         raise InputError(
-            f"{fact!r} needs finite variances, and that of risk {i} {found}. Pass a SciPy "
+            f"{fact!r} needs finite variances, and that of risk {i} is infinite. Pass a SciPy "
             "distribution with a finite variance, or a sample."
         )
-    return math.sqrt(variance)
+    if marginals[i].support[0] == marginals[i].support[1]:
+        return 0.0
+    most = known.variance + known.variance_error
+    return math.inf if math.isnan(most) else math.sqrt(max(most, 1e-300))
 
 
 @dataclass(frozen=True)
@@ -204,7 +214,7 @@ class Correlation(Fact):
 
     def constrains(self, marginals: Sequence[Marginal]) -> bool:
         _require_risks(self, self.pair, len(marginals))
-        if not all([_deviation(self, marginals, i) for i in self.pair]):
+        if not all([_largest_deviation(self, marginals, i) for i in self.pair]):
             raise InputError(f"{self!r}: a constant risk has no correlation.")
         return (self.low, self.high) != (-1, 1)
 
@@ -219,7 +229,8 @@ class VarianceAtMost(Fact):
         object.__setattr__(self, "v", checked_size("VarianceAtMost: v", self.v))
 
     def constrains(self, marginals: Sequence[Marginal]) -> bool:
-        return sum(_deviation(self, marginals, i) for i in range(len(marginals))) ** 2 > self.v
+        most = sum(_largest_deviation(self, marginals, i) for i in range(len(marginals)))
+        return most * (1 + 1e-12) > math.sqrt(self.v)
 
 
 def as_facts(given: Any, marginals: Sequence[Marginal]) -> tuple[Fact, ...]:

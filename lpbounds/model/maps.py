@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
+from lpbounds.model.affine import affine
 from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.marginal import Marginal
@@ -30,16 +32,8 @@ class Map(ABC):
         """A point up to which g is at most y."""
 
     def of_atoms(self, x: Floats) -> Floats:
-        """g, with results that are within rounding of a short decimal moved onto it."""
-        y = self(x)
-        size = np.where(np.isfinite(y) & (y != 0), np.abs(y), 1.0) + self._cancelled()
-        power = 10.0 ** np.clip(11 - np.floor(np.log10(size)), 0, 22)
-        with np.errstate(invalid="ignore"):
-            short = np.rint(y * power) / power
-            return np.where(np.abs(short - y) <= 2 * EPS * size, short, y)
-
-    def _cancelled(self) -> float:
-        return 0.0
+        """g, with the care that a value needs if it can decide a tie."""
+        return self(x)
 
 
 @dataclass(frozen=True)
@@ -54,24 +48,26 @@ class Layer(Map):
     def __call__(self, x: Floats) -> Floats:
         return self.weight * np.clip(x - self.start, self.least, self.most)
 
-    def _inverse(self, y: Floats, direction: int) -> Floats:
-        part = y / self.weight
-        doubt = 2 * EPS * (np.abs(np.nan_to_num(part)) + abs(self.start) * (part != 0))
-        return part + self.start + direction * doubt
+    def of_atoms(self, x: Floats) -> Floats:
+        return np.clip(affine(x, self.start, self.weight), *self._ends)
 
+    @cached_property
     def _ends(self) -> Floats:
-        return self.of_atoms(np.array([-np.inf, np.inf]))
+        return affine(np.array([self.least, self.most]), 0.0, self.weight)
+
+    def _inverse(self, y: Floats, direction: int) -> Floats:
+        """The doubt covers both operations, and the readings of y, the weight and the start."""
+        part = y / self.weight
+        doubt = 4 * EPS * (np.abs(np.nan_to_num(part)) + abs(self.start)) + 1e-300
+        return part + self.start + direction * np.where(y == 0, 0.0, doubt)
 
     def reaching(self, y: Floats) -> Floats:
-        low, high = self._ends()
+        low, high = self._ends
         return np.where(y <= low, -np.inf, np.where(y > high, np.inf, self._inverse(y, +1)))
 
     def exceeding(self, y: Floats) -> Floats:
-        low, high = self._ends()
+        low, high = self._ends
         return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self._inverse(y, -1)))
-
-    def _cancelled(self) -> float:
-        return abs(self.weight * self.start)
 
 
 @dataclass(frozen=True)
@@ -83,9 +79,6 @@ class Logarithm(Map):
     def __call__(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(x > 0, np.minimum(np.log(x), LOG_RANGE), self.zero)
-
-    def of_atoms(self, x: Floats) -> Floats:
-        return self(x)
 
     def _inverse(self, y: Floats, direction: int) -> Floats:
         with np.errstate(over="ignore"):
@@ -127,12 +120,15 @@ class Mapped(Marginal):
         self.absolute_error = base.absolute_error
 
     def _on_atoms(self, x: Floats, y: Floats) -> Floats:
-        """Rounding the inverse would lose an atom that maps exactly to y."""
+        """Rounding the inverse x would lose an atom that maps exactly to y.
+
+        The rounding to digits only proposes a point. Any point at which g is y would be right.
+        """
+        if not self.base.is_discrete:
+            return x
         atom = np.round(np.clip(x, -1e15, 1e15), 9)
-        exact = (
-            np.isfinite(x) & (self.g.of_atoms(atom) == y) & (np.abs(x - atom) <= 1e-12 * np.abs(x))
-        )
-        return np.where(exact, atom, x) if self.base.is_discrete else x
+        atom = np.where(np.abs(x - np.rint(atom)) <= 1e-14 * np.abs(x), np.rint(atom), atom)
+        return np.where(np.isfinite(x) & (self.g.of_atoms(atom) == y), atom, x)
 
     def at_least(self, x: Floats) -> Floats:
         return self.base.at_least(self._on_atoms(self.g.reaching(x), x))

@@ -18,6 +18,14 @@ from lpbounds.model.marginal import Marginal
 _RESOLUTION = 1e-8
 
 
+def zero_stand_in(n: int, power: int) -> float:
+    """What log 0 counts as in a product of n risks, so low that no other factors make up for it.
+
+    A numerator's is twice as low as a denominator's, so that 0 / 0 is 0.
+    """
+    return -2 * LOG_RANGE * (n + 1) * (2 if power > 0 else 1)
+
+
 @dataclass(frozen=True)
 class Scale:
     """The identity."""
@@ -81,7 +89,8 @@ class Exponential(Scale):
         size, outward = self.sign * s, self.sign * direction
         if size <= 0:
             # Only a zero product is at most 0. No product is below that.
-            point = -LOG_RANGE * self.n - 1 if size == 0 and outward < 0 else -1e9
+            below_all = self.n * (zero_stand_in(self.n, 1) - LOG_RANGE)
+            point = -LOG_RANGE * self.n - 1 if size == 0 and outward < 0 else min(below_all, -1e9)
             return Fraction(outward * point), Fraction(outward * point)
         centre, meant = Fraction(outward * math.log(size)), intended(size)
         if meant is not None and self.numerators is not None:

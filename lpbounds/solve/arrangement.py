@@ -6,10 +6,13 @@ from fractions import Fraction
 import numpy as np
 
 from lpbounds.certificates.packing import Packing
-from lpbounds.model import clock
+from lpbounds.model import budget, clock
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.solve.layouts import Layout
+
+# Ranks take two or four bytes each, and a layout can have somewhat more rows than were asked for.
+MOST_RANKS = 2 * budget.MOST_NUMBERS
 
 
 class Arrangement:
@@ -21,6 +24,7 @@ class Arrangement:
 
     def __init__(self, portfolio: Portfolio, weights: Ints, depths: list[Ints], even: bool) -> None:
         self.portfolio, self.weights, self.depths, self.even = portfolio, weights, depths, even
+        budget.require(portfolio.n, len(weights), most=MOST_RANKS)
         self.whole = int(weights.sum())
         kind = np.uint16 if max(map(len, depths)) <= 2**16 else np.int32
         self.ranks: Ints = np.zeros((portfolio.n, len(weights)), dtype=kind)
@@ -93,6 +97,7 @@ class Arrangement:
         `importance` weighs each row's loss, given all rows' sums and losses.
         """
         groups, losses = self.portfolio.groups, np.zeros(len(self.weights))
+        budget.require(self.portfolio.n, 2 * (len(self.weights) + more))
         bottoms = np.empty(self.ranks.shape, dtype=np.int64)
         for slot, (group, ranks) in enumerate(zip(groups, self.ranks, strict=True)):
             order = np.argsort(ranks, kind="stable")
@@ -127,6 +132,7 @@ class Arrangement:
         """Spread the rows over a tail of this mass, with values cut off at `highs` and `lows`."""
         self.mass, self.tables = mass, []
         for g, (marginal, size) in enumerate(self.portfolio):
+            clock.checkpoint()
             unit = mass / (self.whole * (size if self.even else 1))
             low = np.broadcast_to(lows, highs.shape)[g]
             self.tables.append(np.clip(marginal.floors(self.depths[g], unit), low, highs[g]))

@@ -7,10 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lpbounds.discretize.problem import PackingProblem
+from lpbounds.model import budget
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.solve.highs import Columns, Model, Solution
 from lpbounds.solve.pricing import Priced, price
 
+# The master holds up to about this many tuples for each of its rows.
+TUPLES_PER_ROW = 8
 _SMALL_ROWS = 400
 _PATIENCE = 15
 _MOST_ROUNDS = 3000
@@ -117,6 +120,7 @@ def generate_columns(
     a basic solution, whose numbers are simple fractions more often.
     """
     n, rows = len(problem.groups), len(problem.masses)
+    budget.require(n, TUPLES_PER_ROW * rows)
     master = _Master(problem, mass)
     longest = max(map(len, problem.values))
     states = max(2**17 // longest, 2 * longest)

@@ -9,15 +9,16 @@ import numpy as np
 from lpbounds.analytic.ramps import QuantileTable
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.convex import Capped, Comonotonic, Excesses, Hinges
-from lpbounds.certificates.means import MeanQuestion, tvar_terms
+from lpbounds.certificates.means import MOST_TUPLES, MeanQuestion, tvar_terms
 from lpbounds.certificates.packing import Packing
 from lpbounds.errors import InputError
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats
 from lpbounds.model.profile import HUGE
 from lpbounds.model.roots import last_float
+from lpbounds.model.user_function import VECTORIZED_HINT
 from lpbounds.solve.arrangement import Arrangement
-from lpbounds.solve.contest import Contest
+from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.layouts import Steepness
 from lpbounds.solve.ledger import Window
 from lpbounds.solve.record import Settings
@@ -32,41 +33,50 @@ _FEW_TUPLES, _MANY_TUPLES = 2000, 300_000
 def answer_mean(question: MeanQuestion, settings: Settings) -> Bracket:
     if settings.grid is not None:
         raise InputError(f"{question.quantity} takes no grid. Leave it out, and set rtol.")
-    if callable(question.measure):
-        contest = Contest(question, settings, float(np.abs(question.table).max()))
-    else:
-        sizes = np.abs([question.portfolio.quantiles(u) for u in (0.25, 0.75)]).max(axis=0)
-        contest = Contest(question, settings, float(question.portfolio.sizes @ sizes))
-    return contest.conclude(lambda: _search(contest))
+    contest = Incumbents(question, settings)
+
+    def search() -> bool:
+        offer_first_means(contest)
+        with clock.deadline(settings.deadline):
+            refine_mean(contest)
+        return contest.converged
+
+    return contest.conclude(search)
 
 
-def _search(contest: Contest) -> bool:
-    question, settings = contest.question, contest.settings
-    # The first witnesses come whatever the time, since a bracket needs one of each kind.
-    if callable(question.measure):
-        offer_first_tables(contest)
-    else:
+def offer_first_means(contest: Incumbents[MeanQuestion]) -> None:
+    question = contest.question
+    if not callable(question.measure):
+        contest.size = question.size
         (_first_best if question.is_minimum else _worst)(contest, _FIRST_NODES)
-    with clock.deadline(settings.deadline):
-        if callable(question.measure) or (settings.method != "auto" and question.is_minimum):
-            solve_tables(contest, exactly=True)
-        elif contest.gap == math.inf:
-            contest.obstacle = (
-                "the mean of an unbounded tail is unknown or infinite; a SciPy distribution with a "
-                "mean, or a sample, would enclose it"
-            )
-            if question.is_minimum and not contest.converged:
-                _offer_hinges(contest, _FIRST_NODES * 64)
-        elif question.is_minimum:
-            _best(contest, np.random.default_rng(settings.seed))
-        else:
-            nodes = _FIRST_NODES
-            while not contest.converged and (nodes := 4 * nodes) <= _MOST_NODES:
-                _worst(contest, nodes)
-    return contest.converged
+        return
+    if question.tuples <= MOST_TUPLES and question.function.is_slow:
+        contest.hint = VECTORIZED_HINT
+    contest.size = question.size
+    offer_first_tables(contest)
 
 
-def _worst(contest: Contest, nodes: int) -> None:
+def refine_mean(contest: Incumbents[MeanQuestion]) -> None:
+    question, settings = contest.question, contest.settings
+    asks_for_lp = settings.method != "auto" and question.is_minimum
+    if callable(question.measure) or asks_for_lp:
+        solve_tables(contest, exactly=True)
+    elif contest.gap == math.inf:
+        contest.obstacle = (
+            "the mean of an unbounded tail is unknown or infinite; a SciPy distribution with a "
+            "formula for its mean, or a sample, would enclose it"
+        )
+        if question.is_minimum and not contest.converged:
+            _offer_hinges(contest, _FIRST_NODES * 64)
+    elif question.is_minimum:
+        _best(contest, np.random.default_rng(settings.seed))
+    else:
+        nodes = _FIRST_NODES
+        while not contest.converged and (nodes := 4 * nodes) <= _MOST_NODES:
+            _worst(contest, nodes)
+
+
+def _worst(contest: Incumbents[MeanQuestion], nodes: int) -> None:
     question, portfolio = contest.question, contest.question.portfolio
     mass, retention = question.tail, question.retention
     if retention is None:
@@ -86,7 +96,7 @@ def _worst(contest: Contest, nodes: int) -> None:
     contest.offer(Excesses(question, nodes, np.clip(points, -HUGE, HUGE)), "sum of excesses")
 
 
-def _first_best(contest: Contest, nodes: int) -> None:
+def _first_best(contest: Incumbents[MeanQuestion], nodes: int) -> None:
     question, portfolio = contest.question, contest.question.portfolio
     caps = portfolio.quantiles(question.tail if question.retention is None else 0.5)
     cells, one = np.zeros((portfolio.n, 1), dtype=np.int64), np.ones(1, dtype=np.int64)
@@ -97,13 +107,13 @@ def _first_best(contest: Contest, nodes: int) -> None:
     _offer_mean(contest, nodes)
 
 
-def _offer_mean(contest: Contest, nodes: int) -> None:
+def _offer_mean(contest: Incumbents[MeanQuestion], nodes: int) -> None:
     question = contest.question
     zeros, retention = np.zeros(question.portfolio.n), question.retention or 0.0
     contest.offer(Hinges(question, nodes, zeros, zeros, retention, 1.0, 0.0), "mean")
 
 
-def _offer_hinges(contest: Contest, nodes: int) -> tuple[float, float]:
+def _offer_hinges(contest: Incumbents[MeanQuestion], nodes: int) -> tuple[float, float]:
     """Returns the bound, and the retention at which it binds."""
     question, portfolio = contest.question, contest.question.portfolio
     table, tail, retention = QuantileTable(portfolio), question.tail, question.retention
@@ -133,10 +143,10 @@ def _offer_hinges(contest: Contest, nodes: int) -> tuple[float, float]:
     else:
         lows -= max(lows.sum() - retention, 0) / len(lows)
         hinges = Hinges(question, nodes, masses, lows, retention, 0.0, 1.0)
-    return contest.offer(hinges, "hinges"), hinges.retention
+    return -float(contest.offer(hinges, "hinges")), hinges.retention
 
 
-def _best(contest: Contest, rng: np.random.Generator) -> None:
+def _best(contest: Incumbents[MeanQuestion], rng: np.random.Generator) -> None:
     question, nodes = contest.question, 16 * _FIRST_NODES
     if question.tuples <= _FEW_TUPLES:
         solve_tables(contest, exactly=True)
@@ -152,12 +162,12 @@ def _best(contest: Contest, rng: np.random.Generator) -> None:
             solve_tables(contest, exactly=False)
             tables_left = False
         elif gain > contest.gap / 8 and nodes * len(question.portfolio.sizes) < _MOST_NODES:
-            nodes, before = 4 * nodes, contest.lower.value
+            nodes, before = 4 * nodes, contest.ends[0]
             _offer_mean(contest, nodes)
             last, bound = bound, _offer_hinges(contest, nodes)[0]
-            gain = max(bound - last, contest.lower.value - before)
+            gain = max(bound - last, contest.ends[0] - before)
         elif searches:
-            search = min(searches, key=lambda s: s.spent * (s.value - contest.lower.value) ** 2)
+            search = min(searches, key=lambda s: s.spent * (s.value - contest.ends[0]) ** 2)
             if not search.step(nodes):
                 searches.remove(search)
 
@@ -166,10 +176,14 @@ class _Rearranging:
     """Ever more rows over the whole of each marginal, up to a cap that the retention sets."""
 
     def __init__(
-        self, contest: Contest, rng: np.random.Generator, retention: float, even: bool
+        self,
+        contest: Incumbents[MeanQuestion],
+        rng: np.random.Generator,
+        retention: float,
+        even: bool,
     ) -> None:
         self.contest, self.rng, self.retention, self.even = contest, rng, retention, even
-        self.spent, self.value = 0, contest.upper.value
+        self.spent, self.value = 0, contest.ends[1]
         self._levels = self._arrangements()
 
     def _window(self) -> Window:
@@ -228,6 +242,8 @@ class _Rearranging:
             if last - value < self.contest.gap / 200:
                 break
         name = "rearrangement" if self.even else "focused rearrangement"
-        self.value = self.contest.offer(Capped(question, nodes, arrangement.packing()), name)
+        self.value = -float(
+            self.contest.offer(Capped(question, nodes, arrangement.packing()), name)
+        )
         self.spent += arrangement.ranks.size * (1 if self.even else 4)
         return True

@@ -15,7 +15,8 @@ from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import MOST_GRID
 from lpbounds.model.arrays import Floats
-from lpbounds.solve.columns import Enough, Packed
+from lpbounds.model.budget import MOST_NUMBERS
+from lpbounds.solve.columns import TUPLES_PER_ROW, Enough, Packed
 from lpbounds.solve.dense import MOST_DENSE_VARIABLES, solve_dense
 from lpbounds.solve.ledger import Ledger
 from lpbounds.solve.staircase import Solver, StairLP
@@ -35,6 +36,9 @@ class _Grids:
         points = [cells if grid is None else len(grid.values) for grid in self.own]
         self.priceable = can_price(portfolio, points)
         self.rows, self.shape = sum(points), [points[g] for g in portfolio.groups]
+        # Rounding up gives each group two more cells.
+        affordable = MOST_NUMBERS // (TUPLES_PER_ROW * portfolio.n) - 2 * len(points)
+        self.most_rows = max(min(MOST_ROWS, affordable), 0)
 
     def _mass(self, up: bool) -> float:
         """A VaR depends on the tail alone, so that gets all cells. The nudge keeps ties away."""
@@ -57,9 +61,8 @@ class _Grids:
 
     def fit(self, dense: bool) -> bool:
         too_dense = dense and is_too_large(self.shape, MOST_DENSE_VARIABLES)
-        return (
-            self.cells <= MOST_GRID and self.rows <= MOST_ROWS and self.priceable and not too_dense
-        )
+        small = self.cells <= MOST_GRID and self.rows <= self.most_rows
+        return small and self.priceable and not too_dense
 
     def refuse_if_large(self, dense: bool) -> None:
         if dense:
@@ -69,9 +72,10 @@ class _Grids:
                 f"For this psi, the grids of all risks but one may have {MOST_PREFIXES:,} tuples "
                 "together. Use a smaller grid, or leave out grid and method."
             )
-        if self.rows > MOST_ROWS:
+        if self.rows > self.most_rows:
             raise InputError(
-                f"This grid makes {self.rows:,} rows; the limit is {MOST_ROWS:,}. "
+                f"This grid makes {self.rows:,} rows; the limit for these risks is "
+                f"{self.most_rows:,}. "
                 "Use a smaller grid, or leave it out."
             )
 

@@ -1,4 +1,4 @@
-"""The best checked witnesses so far, and what is still needed."""
+"""What the methods for a probability or a VaR share: the part of the risks that still matters."""
 
 import math
 from dataclasses import dataclass
@@ -6,30 +6,16 @@ from fractions import Fraction
 
 import numpy as np
 
-from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.duals import Cover
-from lpbounds.certificates.goals import Probability, Quantile
+from lpbounds.certificates.events import EventDual, PackedCoupling
+from lpbounds.certificates.goals import Goal, Quantile
 from lpbounds.certificates.packing import Packing
 from lpbounds.certificates.question import Question
 from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import Floats
 from lpbounds.model.exact import Exact
-from lpbounds.model.profile import HUGE
-from lpbounds.solve.record import LEAST_PROBABILITY, ROUNDING_FLOOR, Record, Settings
-
-
-@dataclass(frozen=True)
-class Inner:
-    value: Exact
-    packing: Packing
-    method: str
-
-
-@dataclass(frozen=True)
-class Outer:
-    value: Exact
-    cover: Cover
-    method: str
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.solve.incumbents import Incumbents
 
 
 @dataclass(frozen=True)
@@ -41,73 +27,48 @@ class Window:
     highs: Floats
 
 
-class Ledger(Record):
-    """The only way to an end of the bracket: a witness is checked here before it counts."""
+class Ledger(Incumbents[Question]):
+    """The incumbents of a probability or a VaR, as packings and covers."""
 
-    def __init__(self, question: Question, settings: Settings) -> None:
-        super().__init__(settings)
-        self.question, self.portfolio, self.goal = question, question.portfolio, question.goal
-        packing, cover = Packing.empty(self.portfolio), self.goal.trivial_cover(self.portfolio.n)
-        self.inner = Inner(self.goal.inner(self.portfolio, packing), packing, "trivial")
-        self.outer = Outer(self.goal.outer(self.portfolio, cover), cover, "trivial")
-        self._size = 0.0
-        if isinstance(self.goal, Quantile) and question.reduction.is_additive:
-            sizes = np.abs(self.portfolio.quantiles(float(self.goal.most)))
-            self._size = float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
+    @property
+    def portfolio(self) -> Portfolio:
+        return self.question.portfolio
 
-    def bracket(self, converged: bool) -> Bracket:
-        methods = [self.inner.method, self.outer.method]
-        lower, upper = methods[::-1] if self.question.is_minimum else methods
-        coupling, dual = self.question.witnesses(self.inner.packing, self.outer.cover)
-        return Bracket(*self.ends, converged, coupling, dual, lower, upper, self.question)
+    @property
+    def goal(self) -> Goal:
+        return self.question.goal
+
+    @property
+    def packing(self) -> Packing:
+        witness = self.inner.witness
+        if isinstance(witness, PackedCoupling):
+            return witness.packing
+        return Packing.empty(self.portfolio)
+
+    @property
+    def cover(self) -> Cover:
+        witness = self.outer.witness
+        if isinstance(witness, EventDual):
+            return witness.cover
+        return self.goal.trivial_cover(self.portfolio.n)
+
+    def begin(self) -> None:
+        """Take the trivial packing and cover, which can be sampled and evaluated."""
+        self.offer(PackedCoupling(self.question, self.packing), self.inner.method)
+        self.offer_cover(self.cover, self.outer.method)
+        self.size = self.question.size
 
     def offer_packing(self, packing: Packing, method: str) -> None:
+        """A check against the marginals is dear, so a packing that would gain nothing skips it."""
         try:
-            value = self.goal.inner(self.portfolio, packing)
-            if value <= self.inner.value:
-                return
-            packing.check(self.portfolio)
+            gains = self.goal.inner(self.portfolio, packing) > self.inner.value
         except VerificationError:
             return
-        self.inner = Inner(value, packing, method)
-        self.report()
+        if gains:
+            self.offer(PackedCoupling(self.question, packing), method)
 
     def offer_cover(self, cover: Cover, method: str) -> Exact:
-        """Keep the cover if it is the best so far, and return the end that it proves."""
-        try:
-            value = self.goal.outer(self.portfolio, cover)
-        except VerificationError:
-            return math.inf
-        if value < self.outer.value:
-            self.outer = Outer(value, cover, method)
-            self.report()
-        return value
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        return self.question.ends(self.inner.value, self.outer.value)
-
-    @property
-    def low(self) -> float:
-        return float(self.inner.value)
-
-    @property
-    def high(self) -> float:
-        return float(self.outer.value)
-
-    @property
-    def gap(self) -> float:
-        return self.high - self.low
-
-    @property
-    def is_probability(self) -> bool:
-        return isinstance(self.goal, Probability)
-
-    @property
-    def rounding(self) -> float:
-        if self.is_probability:
-            return max(ROUNDING_FLOOR * self.high, LEAST_PROBABILITY)
-        return ROUNDING_FLOOR * self._size
+        return self.offer(EventDual(self.question, cover), method)
 
     def tolerance_at(self, outer: float) -> float:
         """The width that will be allowed if the ends meet near this outer end."""
@@ -116,7 +77,7 @@ class Ledger(Record):
             return max(self.atol, rtol * min(outer, 1 - outer if outer < 1 else 1 - self.low))
         scale = self.question.reduction.scale
         allowance = scale.allowance(self.question.sign * outer, self.atol, rtol)
-        return max(allowance, rtol * min(outer - self.low, 64 * abs(outer) + self._size) / 64)
+        return max(allowance, rtol * min(outer - self.low, 64 * abs(outer) + self.size) / 64)
 
     @property
     def tolerance(self) -> float:

@@ -103,7 +103,7 @@ def _focus(ledger: Ledger, rng: np.random.Generator) -> Method:
 
 def polish(ledger: Ledger, rng: np.random.Generator) -> Generator[Bid, None, None]:
     """An LP finds the right shape on a coarse grid; rearranging its rows removes the rounding."""
-    rows, hope = max(2**12, 8 * len(ledger.inner.packing.weights)), math.inf
+    rows, hope = max(2**12, 8 * len(ledger.packing.weights)), math.inf
     while rows * ledger.portfolio.n <= _MOST_TABULATED:
         yield Bid(_cost(ledger, rows), inner=hope)
         before = ledger.low
@@ -134,7 +134,7 @@ def _weighted(ledger: Ledger, rows: int, rng: np.random.Generator) -> Arrangemen
 
 
 def _from_best(ledger: Ledger, rows: int, rng: np.random.Generator) -> Arrangement:
-    packing = ledger.inner.packing
+    packing = ledger.packing
     ends = np.cumsum(packing.weights)
     picked = np.searchsorted(ends, (np.arange(rows) + 0.5) * (ends[-1] / rows))
     guide = packing.cells[:, picked] + 0.999 * packing.offsets(rows, rng)

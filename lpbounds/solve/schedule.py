@@ -29,6 +29,7 @@ class Standing(Protocol):
     """The ends so far, in the terms of a maximum."""
 
     exhausted: bool
+    obstacle: str
 
     @property
     def low(self) -> float: ...
@@ -64,13 +65,22 @@ def schedule(
     """Run until convergence, or until no method has a step left within the nominal `budget`."""
     entries: list[_Entry] = []
     while not (standing.converged or standing.exhausted):
-        entries += [_Entry(m, bid) for m in methods if (bid := next(m, None)) is not None]
+        entries += [_Entry(m, bid) for m in methods if (bid := _step(standing, m)) is not None]
         if standing.converged or not (entries := [e for e in entries if e.bid.cost <= budget]):
             return
         entry = min(entries, key=lambda e: e.price(standing))
         entry.spent, budget = entry.spent + entry.bid.cost, budget - entry.bid.cost
-        if (bid := next(entry.method, None)) is None:
+        if (bid := _step(standing, entry.method)) is None:
             entries.remove(entry)
         else:
             entry.bid = bid
         methods = newcomers()
+
+
+def _step(standing: Standing, method: Method) -> Bid | None:
+    """A method that runs short of memory ends, and the others go on."""
+    try:
+        return next(method, None)
+    except MemoryError:
+        standing.obstacle = "a finer step would need too much memory"
+        return None

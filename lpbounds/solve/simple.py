@@ -15,6 +15,7 @@ from lpbounds.solve.ledger import Ledger, short_fraction
 
 
 def offer_simple_witnesses(ledger: Ledger) -> None:
+    ledger.begin()
     if isinstance(ledger.goal, Quantile):
         _at_mass(ledger, ledger.goal)
     else:

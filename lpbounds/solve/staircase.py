@@ -48,7 +48,7 @@ class StairLP:
             ends = list(ledger.portfolio.total(np.array([x[[0, -1]] for x in stairs.knots])))
         magnitude = min(2 * max(abs(float(end)) for end in ends) + 1e-280, 1e280)
         self.stairs = RuleStairs(
-            stairs.knots, stairs.tails, stairs.sizes, stairs.up, rule, magnitude
+            stairs.knots, stairs.tails, stairs.sizes, stairs.up, rule.rough, magnitude
         )
 
     def run(self, precision: float) -> float:

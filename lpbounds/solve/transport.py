@@ -3,14 +3,17 @@
 import numpy as np
 
 from lpbounds.certificates.means import MeanQuestion
-from lpbounds.certificates.tables import TableCoupling, TableDual, payoff, tvar_bounds
+from lpbounds.certificates.tables import TableCoupling, TableDual, payoff
 from lpbounds.discretize.programs import refuse_large
+from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Ints, all_tuples, outer_sums
-from lpbounds.solve.contest import Contest
 from lpbounds.solve.dense import MOST_DENSE_VARIABLES
 from lpbounds.solve.highs import Columns, Model
+from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.retentions import search_retentions
 
 _NAME = "exact LP"
+_SECONDS_TO_CHECK = 0.5
 
 
 class Transport:
@@ -75,7 +78,7 @@ class Transport:
         return np.concatenate(found)
 
 
-def offer_first_tables(contest: Contest) -> None:
+def offer_first_tables(contest: Incumbents[MeanQuestion]) -> None:
     question = contest.question
     contest.offer(Transport(question, dense=False).first, "comonotonic")
     contest.offer(
@@ -83,8 +86,9 @@ def offer_first_tables(contest: Contest) -> None:
     )
 
 
-def solve_tables(contest: Contest, exactly: bool) -> None:
+def solve_tables(contest: Incumbents[MeanQuestion], exactly: bool) -> None:
     question = contest.question
+    question.require_table()
     transport = Transport(question, contest.settings.method == "dense")
     if not isinstance(question.measure, float):
         coupling, potentials = transport.solve(question.retention)
@@ -92,35 +96,20 @@ def solve_tables(contest: Contest, exactly: bool) -> None:
         contest.offer(TableDual(question, (question.retention,), potentials[None]), _NAME)
         return
 
-    # Branch and bound over the VaR, which is one of the totals.
-    totals = np.unique(question.table)
-    solved: dict[float, tuple[Floats, float]] = {}
-    pending = {float(totals[0]), float(totals[-1])}
+    solved: dict[float, Floats] = {}
+
+    def least_premium(retention: float) -> float:
+        coupling, solved[retention] = transport.solve(retention)
+        contest.offer(coupling, _NAME)
+        return TableDual(question, (retention,), solved[retention][None]).least_mean(0)
+
+    def allowed_gap(tvar: float) -> float:
+        return max(contest.atol, 0 if exactly else contest.settings.rtol * abs(tvar)) / 2
+
     try:
-        while pending:
-            retention = pending.pop()
-            coupling, potentials = transport.solve(retention)
-            contest.offer(coupling, _NAME)
-            solved[retention] = (
-                potentials,
-                TableDual(question, (retention,), potentials[None]).least_mean(0),
-            )
-            if not pending:
-                retentions = sorted(solved)
-                premiums = np.array([solved[d][1] for d in retentions])
-                bounds = tvar_bounds(totals, np.array(retentions), premiums, question.tail)
-                weakest, upper = float(totals[np.argmin(bounds)]), contest.upper.value
-                allowed = (
-                    max(contest.atol, 0 if exactly else contest.settings.rtol * abs(upper)) / 2
-                )
-                if weakest not in solved and upper - bounds.min() > allowed:
-                    pending.add(weakest)
+        search_retentions(np.unique(question.table), question.tail, least_premium, allowed_gap)
     finally:
-        if solved:
-            retentions = sorted(solved)
-            contest.offer(
-                TableDual(
-                    question, tuple(retentions), np.array([solved[d][0] for d in retentions])
-                ),
-                _NAME,
-            )
+        if retentions := tuple(sorted(solved)):
+            potentials = np.array([solved[d] for d in retentions])
+            with clock.overtime(_SECONDS_TO_CHECK):
+                contest.offer(TableDual(question, retentions, potentials), _NAME)

@@ -10,6 +10,7 @@ import numpy as np
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.tables import TableDual
 from lpbounds.certificates.vectors import (
+    MOST_CELLS,
     AtomCoupling,
     AtomDual,
     LatticeCoupling,
@@ -25,12 +26,11 @@ from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Ints, all_tuples
 from lpbounds.model.marginal import Marginal
 from lpbounds.solve.columns import Packed, generate_columns
-from lpbounds.solve.contest import Contest
+from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.pricing import PRICE_SCALE, Priced, price, whole_prices
 from lpbounds.solve.record import Settings
 from lpbounds.solve.transport import Transport
 
-MOST_CELLS = 150_000
 _MOST_TUPLES = 1_000_000
 Edges = tuple[tuple[Floats, ...], ...]
 
@@ -174,7 +174,9 @@ def _edges(question: VectorQuestion, steps: int, inner: bool) -> Edges:
     return tuple(zip(*columns, strict=True))
 
 
-def _lattice(contest: Contest, inner: bool, rng: np.random.Generator) -> Iterator[None]:
+def _lattice(
+    contest: Incumbents[VectorQuestion], inner: bool, rng: np.random.Generator
+) -> Iterator[None]:
     """One end on ever finer lattices, each started from the one before."""
     question = contest.question
     k, sizes, slots = (
@@ -235,7 +237,7 @@ def _carried(
     return np.asarray(np.ravel_multi_index(tuple(seeds), problem.shape)), hint
 
 
-def _atoms(contest: Contest) -> None:
+def _atoms(contest: Incumbents[VectorQuestion]) -> None:
     question = contest.question
     sure, possible = question.tables
     coupling, potentials = Transport(sure, dense=False).solve(None)
@@ -260,34 +262,36 @@ def answer_vectors(question: VectorQuestion, settings: Settings) -> Bracket:
             "Vector risks must be two or more, with a psi that reduces to a sum, unless they are "
             f"discrete with at most {_MOST_TUPLES:,} tuples of values."
         )
-    contest, k = Contest(question, settings, 1.0), len(question.s)
+    contest = Incumbents(question, settings)
+    contest.size = question.size
     contest.obstacle = f"a finer lattice would have more than {MOST_CELLS:,} cells"
-    edges, groups = ((np.zeros(1),) * k,) * len(question.leaders), len(question.leaders)
-    nothing = np.zeros((len(question.laws), 0), dtype=np.int64)
-    contest.offer(
-        LatticeCoupling(
-            question, edges, nothing, np.zeros(0), (np.zeros(k * 2 ** (k - 1)),) * groups
-        ),
-        "trivial",
-    )
-    contest.offer(
-        LatticeDual(question, edges, (np.zeros((2,) * k, dtype=np.int64),) * groups), "trivial"
-    )
 
     def search() -> bool:
+        _offer_trivial(contest)
         with clock.deadline(settings.deadline):
-            if small:
-                _atoms(contest)
-            rng = np.random.default_rng(settings.seed)
-            # The end that last gained most goes next. One that waits gains a claim meanwhile.
-            sides = {} if small else {_lattice(contest, inner, rng): 1.0 for inner in (False, True)}
-            while sides and not contest.converged:
-                side, gap = max(sides, key=lambda each: sides[each]), contest.gap
-                if next(side, False) is None:
-                    sides = {other: claim + contest.gap / 24 for other, claim in sides.items()}
-                    sides[side] = gap - contest.gap
-                else:
-                    del sides[side]
+            (_atoms if small else _lattices)(contest)
         return contest.converged
 
     return contest.conclude(search)
+
+
+def _offer_trivial(contest: Incumbents[VectorQuestion]) -> None:
+    question = contest.question
+    k, groups = len(question.s), len(question.leaders)
+    edges, rows = ((np.zeros(1),) * k,) * groups, np.zeros((question.n, 0), dtype=np.int64)
+    flows, heights = np.zeros(k * 2 ** (k - 1)), np.zeros((2,) * k, dtype=np.int64)
+    contest.offer(LatticeCoupling(question, edges, rows, np.zeros(0), (flows,) * groups), "trivial")
+    contest.offer(LatticeDual(question, edges, (heights,) * groups), "trivial")
+
+
+def _lattices(contest: Incumbents[VectorQuestion]) -> None:
+    """The end that last gained most goes next. One that waits gains a claim meanwhile."""
+    rng = np.random.default_rng(contest.settings.seed)
+    sides = {_lattice(contest, inner, rng): 1.0 for inner in (False, True)}
+    while sides and not contest.converged:
+        side, gap = max(sides, key=lambda each: sides[each]), contest.gap
+        if next(side, False) is None:
+            sides = {other: claim + contest.gap / 24 for other, claim in sides.items()}
+            sides[side] = gap - contest.gap
+        else:
+            del sides[side]

@@ -6,8 +6,9 @@ import numpy as np
 
 from lpbounds.certificates.duals import ConstantCover
 from lpbounds.discretize.problem import PackingProblem
+from lpbounds.model import budget
 from lpbounds.model.arrays import Floats, Ints
-from lpbounds.solve.columns import Enough, Packed, generate_columns, solved
+from lpbounds.solve.columns import TUPLES_PER_ROW, Enough, Packed, generate_columns, solved
 from lpbounds.solve.ledger import Ledger
 
 
@@ -29,6 +30,7 @@ class WarmStart:
         enough: Enough = solved,
         vertex: bool = False,
     ) -> Packed:
+        budget.require(len(problem.groups), TUPLES_PER_ROW * len(problem.masses))
         seeds = np.concatenate([self._from_last(problem, knots), self._from_packing(knots)], axis=1)
         mass = min(float(t[0]) for t in problem.tails)
         hint = self._hint(problem, knots)
@@ -42,7 +44,7 @@ class WarmStart:
         return packed
 
     def _hint(self, problem: PackingProblem, knots: list[Floats]) -> Floats | None:
-        cover = self.ledger.outer.cover
+        cover = self.ledger.cover
         if self.prices:
             parts = [np.interp(x, *known) for x, known in zip(knots, self.prices, strict=True)]
         elif isinstance(cover, ConstantCover):
@@ -73,7 +75,7 @@ class WarmStart:
 
     def _from_packing(self, knots: list[Floats]) -> Ints:
         """Rows of the best packing: half chosen by weight, half without regard to it."""
-        packing, count = self.ledger.inner.packing, sum(map(len, knots))
+        packing, count = self.ledger.packing, sum(map(len, knots))
         if not len(packing.weights):
             return packing.cells
         ends = np.cumsum(packing.weights)

@@ -2,19 +2,35 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
+from typing import Annotated, TypeVar
 
 import numpy as np
 
-from lpbounds.certificates.coupling import PackedCoupling
+from lpbounds.certificates import convex, gate
 from lpbounds.certificates.duals import StepCover
+from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
 from lpbounds.certificates.given.splits import least_cost
-from lpbounds.certificates.packing import Packing
-from lpbounds.model.arrays import Floats, Function
+from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.quantity import Quantity
+from lpbounds.certificates.witness import require
+from lpbounds.errors import VerificationError
+from lpbounds.model.arrays import EPS, Floats, Function
 from lpbounds.model.copula import Pair, increasing_inverse
 from lpbounds.model.copula_families import Comonotonic, Frank, Independence, Pareto
-from lpbounds.model.facts import Fact, OrthantFact, VarianceAtMost, moments
-from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.exact import Exact
+from lpbounds.model.facts import Fact, OrthantFact, VarianceAtMost
+from lpbounds.model.moments import moments
+
+_F = TypeVar("_F", bound=Fact)
+Place = Annotated[int, Within(0)]
+
+
+def _fact_at(question: Informed, place: int, kind: type[_F]) -> _F:
+    if place >= len(question.facts) or not isinstance(fact := question.facts[place], kind):
+        raise VerificationError("The witness rests on a fact that is not given.")
+    return fact
 
 
 def _pair(question: Informed, fact: OrthantFact) -> Pair:
@@ -36,21 +52,26 @@ def union_under(question: Informed, fact: Fact) -> Function | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Corner(AtThreshold, GivenDual):
-    """The total stays below the threshold unless some term exceeds its point."""
+    """The total stays below the threshold unless some term exceeds its point.
 
-    fact: int
-    points: Floats
+    Lemma (Embrechts and Puccetti, 2006, Theorem 3.1): the bound on the copula bounds the chance
+    that any term does. It rises with each term's own chance, so those are rounded up.
+    """
+
+    fact: Place
+    points: Annotated[Floats, Shape("risks"), Mark.MAY_BE_INFINITE]
 
     def _total(self, oriented: Floats) -> Floats:
         terms = np.array([self.question.term(i, x) for i, x in enumerate(oriented)])
         return np.asarray((terms > self.points[:, None]).any(axis=0), dtype=float)
 
     def mass(self) -> float:
-        question, fact = self.question, self.question.facts[self.fact]
+        question, fact = self.question, _fact_at(self.question, self.fact, OrthantFact)
         portfolio, union = question.event.portfolio, union_under(question, fact)
+        if union is None:
+            raise VerificationError("The bound on the copula is on the wrong side.")
         cover = StepCover.single(self.points, np.argsort(portfolio.slots))
-        self._require(union is not None and cover.edge(portfolio) < self.threshold)
-        assert union is not None and isinstance(fact, OrthantFact)
+        require(cover.edge(portfolio) < self.threshold, "The points reach the threshold.")
         tails = [m.above(x) for m, x in zip(question.terms, self.points[:, None], strict=True)]
         return float(union(np.array(tails))[0]) + 4 * fact.copula._error
 
@@ -59,23 +80,24 @@ class Corner(AtThreshold, GivenDual):
 class LevelCurve(AtThreshold, GivenCoupling):
     """For two risks, the copula that attains the bound (Embrechts and Puccetti, 2006, Theorem 3.2).
 
-    The bounding copula's mass below one of its level curves is pushed onto the curve.
+    The bounding copula's mass below one of its level curves is pushed onto the curve, which only
+    raises the copula. Lemma: if the curve's level is below the union's probability for every split
+    of the threshold between the two risks, then the total reaches the threshold all along the
+    curve. That least probability is enclosed from below, to the `tolerance`.
     """
 
-    tolerance: float
+    tolerance: Annotated[float, Within(0)]
 
     @property
     def _fact(self) -> OrthantFact:
-        fact = self.question.facts[0]
-        assert isinstance(fact, OrthantFact)
-        return fact
+        return _fact_at(self.question, 0, OrthantFact)
 
     def _union(self, a: Floats, b: Floats) -> Floats:
         return a + b - _pair(self.question, self._fact).joint(a, b)
 
     def mass(self) -> float:
         question = self.question
-        self._require(is_attainable(question))
+        require(is_attainable(question), "The level curve needs two risks and one helpful bound.")
         t = np.array([math.nextafter(float(self.threshold), math.inf)])
         first, second = question.terms
         least, _ = least_cost(
@@ -98,65 +120,101 @@ def is_attainable(question: Informed) -> bool:
 def dilution(question: Informed, mass: float) -> float | None:
     """A share of comonotonicity that puts any rearrangement of the upper `mass` above the copulas.
 
-    Under the bounding copula, a risk that is deep in its tail finds a given other in the upper
-    `mass` with at most some probability. The comonotonic share has to supply as much overlap.
+    None unless every fact is a lower bound on a copula, which the comonotonic coupling satisfies.
+
+    Lemma: the rearrangement differs from the comonotonic coupling only on orthants that cut the
+    upper `mass` in two or more risks. Under the bounding copula, a risk that is deep in its tail
+    finds a given other in the upper `mass` with at most some probability, the overlap. If the
+    orthant is the tail itself, a comonotonic share of that size supplies as much. If it is the
+    complement, n - 1 times that share does, by the union bound over the other risks.
     """
+    if len(set(question.signs)) > 1:
+        return None
     share = 0.0
     for fact in question.facts:
-        if not (isinstance(fact, OrthantFact) and fact.sense > 0 and len(set(question.signs)) == 1):
+        if not (isinstance(fact, OrthantFact) and fact.sense > 0):
             return None
-        # The argument needs the same copula on every pair, with monotone conditionals.
-        if not isinstance(fact.copula, Independence | Frank | Pareto | Comonotonic):
-            return 1.0
-        pair = _pair(question, fact)
-        overlap = float(pair.given(np.array(mass), np.array([0.0, mass])).max()) + 1e-10
-        share = max(share, overlap * (question.n - 1 if pair.flips[0] else 1))
-    return min(share, 1.0)
+        share = max(share, _share_for(question, fact, mass))
+    return share
+
+
+def _share_for(question: Informed, fact: OrthantFact, mass: float) -> float:
+    # These have the same copula on every pair, whose conditionals are largest at an end.
+    if not isinstance(fact.copula, Independence | Frank | Pareto | Comonotonic):
+        return 1.0
+    pair = _pair(question, fact)
+    wider = min(mass + EPS, 1.0)
+    overlap = float(pair.given(np.array(wider), np.array([0.0, wider])).max())
+    share = (overlap + 10 * fact.copula._conditional_error) * (
+        question.n - 1 if pair.flips[0] else 1
+    )
+    return share if share < 1 else 1.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diluted(AtThreshold, GivenCoupling):
-    """A packing that ignores the facts, mixed with enough comonotonicity to satisfy them."""
+    """A packing that ignores the facts, mixed with enough comonotonicity to satisfy them.
+
+    `together` has one row, which the comonotonic coupling satisfies. It cannot be a packing of
+    boxes, whose floor needs risks that move against each other.
+    """
 
     packing: Packing
-    together: Packing  # of one row, which the comonotonic coupling satisfies
+    together: Annotated[Packing, Mark.NO_SUBCLASS]
 
     def _share(self) -> float:
-        share = dilution(self.question, float(self.packing.mass))
-        self._require(
-            share is not None and len(self.together.weights) <= 1 and not self.together.cells.any()
-        )
-        return float(share or 0)
+        if (share := dilution(self.question, float(self.packing.mass))) is None:
+            raise VerificationError("No share of comonotonicity satisfies the facts.")
+        return share
 
     def mass(self) -> float:
+        one_row = len(self.together.weights) <= 1 and not self.together.cells.any()
+        require(one_row, "The comonotonic part has more than one row.")
         portfolio, masses = self.question.event.portfolio, []
         for packing in (self.packing, self.together):
             packing.check(portfolio)
             masses.append(float(packing.mass) * (packing.floor(portfolio) >= self.threshold))
-        return (masses[0] + self._share() * (masses[1] - masses[0])) * (1 - 1e-15)
+        share = self._share()
+        return ((1 - share) * masses[0] + share * masses[1]) * (1 - 1e-15)
 
     def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        question, portfolio = self.question, self.question.event.portfolio
-        packed = PackedCoupling(
-            question.plain.marginals, tuple(question.signs), portfolio, self.packing
-        )
-        tails = packed.tail_probabilities(size, rng)[portfolio.slots]
+        tails = draw_tails(self.packing, self.question.event.portfolio, size, rng)
         return np.where(rng.random(size) < self._share(), rng.random(size), tails)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cantelli(AtThreshold, GivenDual):
-    """Cantelli's inequality, from a parabola that is at least 1 beyond the threshold."""
+class Together(GivenCoupling):
+    """The comonotonic coupling, which lies above every copula, for the worst TVaR."""
 
-    fact: int
+    comonotonic: convex.Comonotonic
+    answers = frozenset({Quantity.WORST_TVAR})
+
+    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
+        return np.tile(rng.random(size), (self.n, 1))
+
+    def proves(self) -> Exact:
+        allowed = dilution(self.question, 1.0) is not None
+        require(allowed, "The comonotonic coupling is not known to satisfy the facts.")
+        return gate.inner_end(self.question.plain, self.comonotonic)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cantelli(AtThreshold, GivenDual):
+    """Cantelli's inequality: P(total - mean >= d) <= v / (v + d^2), for a variance of at most v.
+
+    It comes from a parabola that is at least 1 beyond the threshold. The mean is rounded up.
+    """
+
+    fact: Place
 
     def _parameters(self) -> tuple[float, float, float]:
-        question, fact = self.question, self.question.facts[self.fact]
-        self._require(isinstance(fact, VarianceAtMost) and question.event.is_plain_sum)
-        assert isinstance(fact, VarianceAtMost)
-        means = [size * moments(m)[0] for m, size in Portfolio.of(question.plain.marginals)]
-        mean = question.signs[0] * sum(means) + 1e-10 * sum(map(abs, means))
-        return mean, float(self.threshold) - mean, fact.v
+        question, fact = self.question, _fact_at(self.question, self.fact, VarianceAtMost)
+        require(question.event.is_plain_sum, "The variance is that of the plain sum.")
+        known = [moments(marginal) for marginal in question.plain.marginals]
+        error = sum(each.mean_error + 2 * EPS * abs(each.mean) for each in known)
+        require(error < math.inf, "A mean is not known.")
+        mean = question.signs[0] * math.fsum(each.mean for each in known) + error
+        return mean, float(self.threshold - Fraction(mean)), fact.v
 
     def _total(self, oriented: Floats) -> Floats:
         mean, distance, v = self._parameters()
@@ -164,4 +222,6 @@ class Cantelli(AtThreshold, GivenDual):
 
     def mass(self) -> float:
         _, distance, v = self._parameters()
-        return v / (v + distance**2) * (1 + 1e-12) if distance > 0 else 1.0
+        if distance <= 0:
+            return 1.0
+        return float(Fraction(v) / (Fraction(v) + Fraction(distance) ** 2)) * (1 + 1e-12) + 1e-300

@@ -5,31 +5,40 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lpbounds.certificates import gate
+from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling, at_tails
 from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.fields import Mark, Within
 from lpbounds.certificates.goals import Quantile
 from lpbounds.certificates.means import MeanQuestion
+from lpbounds.certificates.quantity import ALL, EVENTS, Quantity
 from lpbounds.certificates.question import Question, question_of
-from lpbounds.certificates.witness import SelfProving, Witness
-from lpbounds.errors import InputError, VerificationError
+from lpbounds.certificates.witness import Witness, require
+from lpbounds.errors import InputError
+from lpbounds.model import budget
 from lpbounds.model.aggregates import Psi
-from lpbounds.model.arrays import Floats
+from lpbounds.model.arrays import EPS, Floats
 from lpbounds.model.cells import Cells
 from lpbounds.model.copula import Copula, Pair, box_masses
+from lpbounds.model.copula_families import Independence
 from lpbounds.model.exact import Exact
 from lpbounds.model.facts import Fact, Joint, as_facts
 from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import Risks
 
+Edges = Annotated[Floats, Within(0, 1), Mark.NOT_EMPTY]
+
 
 @dataclass(frozen=True, eq=False)
-class Informed(SelfProving):
+class Informed(BaseQuestion):
     """A plain question, restricted to the couplings that satisfy the facts.
 
     Its witnesses work with each risk's tail probability A_i, which is small where the risk drives
@@ -40,7 +49,7 @@ class Informed(SelfProving):
     facts: tuple[Fact, ...]
 
     @property
-    def quantity(self) -> str:  # type: ignore[override]
+    def quantity(self) -> Quantity:  # type: ignore[override]
         return self.plain.quantity
 
     @property
@@ -49,9 +58,20 @@ class Informed(SelfProving):
 
     @property
     def event(self) -> Question:
-        if not isinstance(self.plain, Question):
-            raise VerificationError("The witness is for a probability or a VaR.")
+        assert isinstance(self.plain, Question)
         return self.plain
+
+    @property
+    def mean(self) -> MeanQuestion:
+        assert isinstance(self.plain, MeanQuestion)
+        return self.plain
+
+    @property
+    def size(self) -> float:
+        return self.plain.size
+
+    def ends(self, inner: Exact, outer: Exact) -> tuple[float, float]:
+        return self.plain.ends(inner, outer)
 
     @property
     def n(self) -> int:
@@ -74,8 +94,6 @@ class Informed(SelfProving):
         return self.plain.transforms[i](self.signs[i] * oriented)
 
     def cells(self, edges: Sequence[Floats]) -> list[Cells]:
-        if len(edges) != self.n:
-            raise VerificationError("The witness has cells for another number of risks.")
         return [Cells(marginal, own) for marginal, own in zip(self.oriented, edges, strict=True)]
 
     def pair(self, copula: Copula, indices: Sequence[int], given: int) -> Pair:
@@ -85,33 +103,28 @@ class Informed(SelfProving):
     def masses(self, fact: Joint, cells: Sequence[Cells]) -> tuple[Floats, float]:
         """The probability of each tuple of the fact's cells, and a bound on the error of each."""
         own = [cells[i] for i in fact.indices]
-        error = 2 * sum(c.misfit for c in own)
+        budget.require(*(len(c) + 1 for c in own), len(own))
+        if isinstance(fact.law, Independence):
+            # Within an atom the cells can be filled independently, so this holds at any edges.
+            return reduce(np.multiply.outer, (c.masses for c in own)), 0.0
+        misfit = 2 * sum(c.misfit for c in own)
         if isinstance(fact.law, Copula):
             edges = [
                 1 - cells[i].edges if self.signs[i] > 0 else cells[i].edges for i in fact.indices
             ]
-            return box_masses(fact.law, edges), error + 2 ** len(own) * fact.law._error
+            return box_masses(fact.law, edges), misfit + 2 ** len(own) * (fact.law._error + EPS)
         table = fact.law
         for axis, (i, cell) in enumerate(zip(fact.indices, own, strict=True)):
-            table = np.flip(table, axis) if self.signs[i] > 0 else table
-            values = self.plain.marginals[i].atoms(-np.inf, np.inf, table.size)
-            atoms = np.sort(self.signs[i] * np.asarray(values))
-            member = cell.locate(atoms[::-1])[:, None] == np.arange(len(cell))
-            table = np.moveaxis(np.tensordot(table, 1.0 * member, (axis, 0)), -1, axis)
-        return table, error
+            atoms = np.moveaxis(table, axis, 0)[:: -self.signs[i]]
+            merged = np.zeros((len(cell), *atoms.shape[1:]))
+            np.add.at(merged, cell.members()[0], atoms)
+            table = np.moveaxis(merged, 0, axis)
+        return table, misfit + fact.table_error(self.plain.marginals)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Given(Witness):
     question: Informed
-
-    @property
-    def n(self) -> int:
-        return self.question.n
-
-    def _require(self, sound: object) -> None:
-        if not sound:
-            raise VerificationError("The witness does not fit the facts.")
 
 
 class GivenCoupling(Given, Coupling):
@@ -130,9 +143,6 @@ class GivenDual(Given, DualFunctions):
     def _total(self, oriented: Floats) -> Floats:
         """At points of shape (n, m)."""
 
-    def __len__(self) -> int:
-        return self.n
-
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         raise InputError(
             "This dual has terms in several risks at once. Call it on whole scenarios."
@@ -148,53 +158,44 @@ class AtThreshold(Given):
     """Bounds P(total >= threshold): from below if it is a coupling, and else from above."""
 
     threshold: Fraction
+    answers = EVENTS
 
     @abstractmethod
     def mass(self) -> float: ...
 
     def canonical(self, mass: float) -> Exact:
+        """The end that follows if the mass is as stated."""
         goal, inner = self.question.event.goal, isinstance(self, Coupling)
-        self._require(not math.isnan(mass))
-        mass = min(max(mass, 0.0), 1.0)
-        if not isinstance(goal, Quantile):
-            fits = self.threshold >= goal.most if inner else self.threshold <= goal.least
-            return Fraction(mass) if fits else Fraction(not inner)
+        require(not math.isnan(mass), "The witness proves no number.")
+        bound = Fraction(min(max(mass, 0.0), 1.0))
+        if isinstance(goal, Quantile) and inner:
+            return self.threshold if goal.is_enough(bound) else -math.inf
+        if isinstance(goal, Quantile):
+            return self.threshold if bound < goal.least else math.inf
         if inner:
-            return self.threshold if goal.is_enough(Fraction(mass)) else -math.inf
-        return self.threshold if mass < goal.least else math.inf
+            return bound if self.threshold >= goal.most else Fraction(0)
+        return bound if self.threshold <= goal.least else Fraction(1)
 
-    def proves(self) -> float:
-        value, event = self.canonical(self.mass()), self.question.event
-        return event.ends(value, value)[isinstance(self, Coupling) == event.is_minimum]
-
-
-class NoCoupling(GivenCoupling):
-    """Stands in while no coupling is known to satisfy the facts. Its end is the trivial one."""
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        raise InputError("No coupling that satisfies the facts was found, so none can be sampled.")
-
-    def proves(self) -> float:
-        if "prob" in self.question.quantity:
-            return float(self.question.is_minimum)
-        return math.inf if self.question.is_minimum else -math.inf
+    def proves(self) -> Exact:
+        return self.canonical(self.mass())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Unrestricted(Given, DualFunctions):
-    """What holds for all couplings holds for those that satisfy the facts."""
+    """What holds for all couplings holds for those that satisfy the facts.
+
+    The `coupling` that ignores them proves nothing here. It is part of the file format.
+    """
 
     coupling: Coupling
     dual: DualFunctions
-
-    def __len__(self) -> int:
-        return self.n
+    answers = ALL
 
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         return self.dual[risk](x)
 
-    def proves(self) -> float:
-        return self.question.plain.proved_by(self.coupling, self.dual)[not self.question.is_minimum]
+    def proves(self) -> Exact:
+        return gate.outer_end(self.question.plain, self.dual)
 
 
 def informed(quantity: str, risks: Risks, argument: float, psi: Psi, given: object) -> Informed:

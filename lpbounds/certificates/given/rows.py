@@ -5,40 +5,52 @@ that meets them, filled uniformly and independently within its cells, satisfies 
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from lpbounds.certificates.given.question import Informed
-from lpbounds.model.arrays import Floats
+from lpbounds.certificates.given.scores import Scores, scores_of
+from lpbounds.model import budget, clock
+from lpbounds.model.arrays import EPS, Bools, Floats
 from lpbounds.model.cells import Cells
 from lpbounds.model.copula_families import Independence
-from lpbounds.model.excess import excess, top_at_least
-from lpbounds.model.facts import Correlation, Fact, Joint, OrthantFact, VarianceAtMost, moments
+from lpbounds.model.facts import Correlation, Fact, Joint, OrthantFact, VarianceAtMost
 
-_NODES = 2**13
+MOST_TUPLES = 400_000
+# NumPy's arrays have at most 64 axes, and some of its functions take only half as many.
+_MOST_RISKS = 30
+_MOST_ENTRIES = 2**23
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
-    """lower <= measure(table) <= upper, where each bound can be off by `error`."""
+class Rows(ABC):
+    """lower <= measure(table) <= upper, where each bound can be off by its `error`."""
 
     lower: Floats
     upper: Floats
-    error: float
+    error: Floats | float
 
-    def measure(self, table: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def measure(self, table: Floats) -> Floats: ...
 
+    @abstractmethod
     def spread(self, multipliers: Floats) -> Floats:
         """The adjoint of `measure`, broadcastable to the table."""
-        raise NotImplementedError
 
-    def most(self, multipliers: Floats) -> float:
-        """The largest mean of `spread(multipliers)` that the rows allow."""
+    def most(self, multipliers: Floats, rounding: float) -> float:
+        """The largest mean of `spread(multipliers)` that the rows allow.
+
+        `rounding` is the relative error allowed for, in the bounds and in the use of a multiplier.
+        """
         ends = np.where(multipliers > 0, self.upper, np.where(multipliers < 0, self.lower, 0.0))
-        return float((multipliers * ends).sum() + (self.error + 1e-14) * np.abs(multipliers).sum())
+        if not np.isfinite(ends).all():
+            return math.inf
+        doubts = self.error + rounding * np.maximum(np.abs(ends), 1)
+        return math.fsum((multipliers * ends + np.abs(multipliers) * doubts).ravel())
 
     def usable(self, multipliers: Floats) -> Floats:
         bounded = np.isfinite(np.where(multipliers > 0, self.upper, self.lower))
@@ -47,10 +59,13 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Margin(Rows):
-    """The sums over some axes. The bounds have length 1 on those."""
+    """The joint law of the `risks`. The bounds are equal, and have length 1 on the other axes."""
+
+    risks: tuple[int, ...]
 
     def measure(self, table: Floats) -> Floats:
-        return table.sum(axis=tuple(np.flatnonzero(np.array(self.lower.shape) == 1)), keepdims=True)
+        others = tuple(axis for axis in range(table.ndim) if axis not in self.risks)
+        return table.sum(axis=others, keepdims=True)
 
     def spread(self, multipliers: Floats) -> Floats:
         return multipliers
@@ -58,29 +73,35 @@ class Margin(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Orthants(Rows):
-    """The cumulative sums, from the far end on the `flipped` axes."""
+    """The cumulative sums, from the far end on the `flipped` axes.
+
+    The `implied` rows hold with equality as soon as the margins do.
+    """
 
     flipped: tuple[int, ...]
-
-    def _accumulate(self, table: Floats, axes: Sequence[int]) -> Floats:
-        flipped = tuple(axes)
-        table = np.flip(table, flipped)
-        for axis in range(table.ndim):
-            table = table.cumsum(axis)
-        return np.flip(table, flipped)
+    implied: Bools
 
     def measure(self, table: Floats) -> Floats:
-        return self._accumulate(table, self.flipped)
+        return _accumulated(table, self.flipped)
 
     def spread(self, multipliers: Floats) -> Floats:
-        return self._accumulate(
-            multipliers, [a for a in range(multipliers.ndim) if a not in self.flipped]
-        )
+        others = tuple(axis for axis in range(multipliers.ndim) if axis not in self.flipped)
+        return _accumulated(multipliers, others)
+
+
+def _accumulated(table: Floats, flipped: tuple[int, ...]) -> Floats:
+    table = np.flip(table, flipped)
+    for axis in range(table.ndim):
+        table = table.cumsum(axis)
+    return np.flip(table, flipped)
 
 
 @dataclass(frozen=True, eq=False)
 class Moment(Rows):
+    """One row. At each tuple, the risks' `envelopes` add to at least its coefficient's size."""
+
     coefficients: Floats
+    envelopes: dict[int, Floats]
 
     def measure(self, table: Floats) -> Floats:
         return np.array([(table * self.coefficients).sum()])
@@ -104,88 +125,123 @@ def is_extendable(fact: Fact, cells: Sequence[Cells]) -> bool:
     return True
 
 
+def fits_budget(question: Informed, shape: Sequence[int]) -> bool:
+    """Each risk and each fact brings an entry for every tuple."""
+    size, blocks = math.prod(shape), question.n + len(question.facts)
+    return question.n <= _MOST_RISKS and size <= MOST_TUPLES and size * blocks <= _MOST_ENTRIES
+
+
 def rows_of(question: Informed, cells: Sequence[Cells], inner: bool) -> list[Rows]:
     """One block per risk, and then one per fact."""
-    n = question.n
-    scores: dict[int, _Scores] = {}
-    margins = (along(own.masses, [i], n) for i, own in enumerate(cells))
-    found: list[Rows] = [Margin(masses, masses, 0.0) for masses in margins]
+    if not fits_budget(question, [len(own) for own in cells]):
+        raise budget.OverBudget("the cells make too large a table")
+    found = [_margin(own.masses, 0.0, (i,), question.n) for i, own in enumerate(cells)]
     for fact in question.facts:
+        clock.checkpoint()
         if isinstance(fact, Joint):
-            masses, error = question.masses(fact, cells)
-            spread = along(masses, fact.indices, n)
-            found.append(Margin(spread, spread, error))
+            found.append(_margin(*question.masses(fact, cells), fact.indices, question.n))
         elif isinstance(fact, OrthantFact):
             found.append(_orthants(question, fact, cells))
+        elif isinstance(fact, Correlation):
+            scores = {i: scores_of(question, i, cells[i]) for i in fact.pair}
+            found.append(_correlation(fact, scores, cells, inner))
         else:
-            for i in fact.pair if isinstance(fact, Correlation) else range(n):
-                scores[i] = scores.get(i) or _scores(question, i, cells[i])
-            found.append(_moment(fact, scores, inner))
+            assert isinstance(fact, VarianceAtMost)
+            scores = {i: scores_of(question, i, own) for i, own in enumerate(cells)}
+            found.append(_variance(fact, scores, cells, inner))
     return found
 
 
+def _margin(masses: Floats, error: float, risks: tuple[int, ...], n: int) -> Rows:
+    spread = along(masses, risks, n)
+    return Margin(spread, spread, error, risks)
+
+
+def flipped_axes(question: Informed, fact: OrthantFact) -> tuple[int, ...]:
+    """The risks whose cells run from the far end of the fact's orthants."""
+    return tuple(i for i, sign in enumerate(question.signs) if (sign > 0) != fact.survival)
+
+
 def _orthants(question: Informed, fact: OrthantFact, cells: Sequence[Cells]) -> Orthants:
-    flipped = tuple(i for i, sign in enumerate(question.signs) if (sign > 0) != fact.survival)
-    corners = [1 - c.edges[:-1] if i in flipped else c.edges[1:] for i, c in enumerate(cells)]
-    values = fact.copula.cdf(np.stack(np.meshgrid(*corners, indexing="ij"), axis=-1))
-    free = np.full(values.shape, fact.sense * np.inf)
-    error = fact.copula._error + 2 * sum(c.misfit for c in cells)
-    lower, upper = (values, free) if fact.sense > 0 else (free, values)
-    return Orthants(lower, upper, error, flipped)
+    flipped, n = flipped_axes(question, fact), question.n
+    corners, whole = [], []
+    for i, own in enumerate(cells):
+        order = slice(None, None, -1 if i in flipped else 1)
+        is_last = np.arange(len(own)) == len(own) - 1
+        running = np.where(is_last, 1.0, np.minimum(np.cumsum(own.masses[order]), 1.0))
+        corners.append(along(running[order], [i], n))
+        whole.append(along(1.0 * is_last[order], [i], n) > 0)
 
-
-@dataclass(frozen=True)
-class _Scores:
-    """A risk's standardised cell means; their error; and its standardised spread within cells."""
-
-    values: Floats
-    deviation: float
-    error: float
-    within: float
-
-
-def _scores(question: Informed, i: int, cells: Cells) -> _Scores:
-    (mean, variance), sign = moments(question.plain.marginals[i]), question.signs[i]
-    deviation, marginal = math.sqrt(variance) or 1e-300, cells.marginal
-    if cells.are_atoms:
-        return _Scores(
-            along((sign * cells.highs - mean) / deviation, [i], question.n), deviation, 0, 0
-        )
-    inner = cells.edges[1:-1].tolist()
-    least = [top_at_least(marginal, a, _NODES) for a in inner]
-    most = [
-        a * x + excess(marginal, x, _NODES)[1]
-        for a, x in zip(inner, cells.highs[1:].tolist(), strict=True)
-    ]
-    tops = np.array([[0, *least, sign * mean], [0, *most, sign * mean]])
-    values = (sign * np.diff(tops.mean(axis=0)) / cells.masses - mean) / deviation
-    doubts = np.convolve(np.abs(tops[1] - tops[0]) / 2, [1, 1], "valid") / cells.masses / deviation
-    error = math.sqrt(cells.masses @ doubts**2)
-    explained = max(math.sqrt(cells.masses @ values**2) - error, 0)
-    within = math.sqrt(max(1 - explained**2, 0) + 1e-9) + error
-    return _Scores(along(values, [i], question.n), deviation, error, within)
-
-
-def _moment(fact: Fact, scores: dict[int, _Scores], inner: bool) -> Moment:
-    """By Cauchy and Schwarz, what varies within the cells changes a moment by a bounded amount."""
-    if isinstance(fact, Correlation):
-        first, second = (scores[i] for i in fact.pair)
-        room = (
-            -1.01 * (first.error + second.error) if inner else 1.01 * (first.within + second.within)
-        )
-        low, high = (
-            fact.low - room * (fact.low > -1) - (fact.low == -1),
-            fact.high + room * (fact.high < 1) + (fact.high == 1),
-        )
-        return Moment(np.array([low]), np.array([high]), 0.0, first.values * second.values)
-    assert isinstance(fact, VarianceAtMost)
-    risks = list(scores.values())
-    size = sum(r.deviation for r in risks)
-    squares = sum(r.deviation / size * r.values for r in risks) ** 2
-    if inner:
-        # Independence within cells adds each risk's remaining variance, and no covariance.
-        squares = squares + sum((r.deviation / size) ** 2 * (1 - r.values**2) for r in risks)
-        most = fact.v / size**2 - 2.02 * sum(r.deviation / size * r.error for r in risks)
+    rounding = (sum(map(len, cells)) + 4 * n) * EPS
+    scopes: list[tuple[int, ...]] = [(i,) for i in range(n)]
+    error: Floats | float
+    if isinstance(fact.copula, Independence):
+        # Within an atom the cells can be filled independently, so the product holds at any edge.
+        values = reduce(np.multiply, corners)
+        error = rounding * values
+        joints = (each for each in question.facts if isinstance(each, Joint))
+        scopes += [each.indices for each in joints if isinstance(each.law, Independence)]
     else:
-        most = ((math.sqrt(fact.v) + sum(r.deviation * r.within for r in risks)) / size) ** 2
-    return Moment(np.array([-np.inf]), np.array([most]), 0.0, np.asarray(squares))
+        values = fact.copula.cdf(np.stack(np.broadcast_arrays(*corners), axis=-1))
+        error = fact.copula._error + rounding + 2 * sum(own.misfit for own in cells)
+    implied = np.zeros(values.shape, dtype=bool)
+    for scope in scopes:
+        implied |= sum(~whole[i] for i in range(n) if i not in scope) == 0
+    free = np.full(values.shape, fact.sense * np.inf)
+    lower, upper = (values, free) if fact.sense > 0 else (free, values)
+    return Orthants(lower, upper, error, flipped, implied)
+
+
+def _correlation(
+    fact: Correlation, scores: dict[int, Scores], cells: Sequence[Cells], inner: bool
+) -> Moment:
+    """By Cauchy and Schwarz, changing both factors a little changes the mean product a little.
+
+    Under any coupling, each Z is `within` its cell's value. Under a table that is filled
+    independently, only the cells' true means count, and each is within the `error`.
+    """
+    first, second = scores.values()
+    a, b = (first.error, second.error) if inner else (first.within, second.within)
+    room = a + (1 + first.error) * b if a + b < math.inf else math.inf
+    room = -room if inner else room
+    low = fact.low - room if fact.low > -1 else -math.inf
+    high = fact.high + room if fact.high < 1 else math.inf
+    i, j = fact.pair
+    products = along(first.values, [i], len(cells)) * along(second.values, [j], len(cells))
+    return _moment(low, high, products, {k: own.values**2 / 2 for k, own in scores.items()}, cells)
+
+
+def _variance(
+    fact: VarianceAtMost, scores: dict[int, Scores], cells: Sequence[Cells], inner: bool
+) -> Moment:
+    """In units of the sum of the deviations.
+
+    Outer, by Minkowski's inequality: the deviation of the sum of the cells' values exceeds the
+    total's by at most what lies within the cells. Inner: filling the cells independently adds each
+    risk's remaining variance and no covariance, and the covariances err as a correlation does.
+    """
+    size, n = sum(own.deviation for own in scores.values()), len(cells)
+    terms = [(own.deviation / size, along(own.values, [i], n)) for i, own in scores.items()]
+    squares = np.asarray(sum(share * values for share, values in terms)) ** 2
+    if inner:
+        squares = squares + sum(share**2 * (1 - values**2) for share, values in terms)
+        error = sum(own.deviation / size * own.error for own in scores.values())
+        most = fact.v / size**2 - 2 * (1 + max(own.error for own in scores.values())) * error
+    else:
+        within = sum(own.deviation * own.within for own in scores.values())
+        most = ((math.sqrt(fact.v) + within) / size) ** 2
+    envelopes = {i: own.deviation / size * (own.values**2 + 1) for i, own in scores.items()}
+    return _moment(-math.inf, most, squares, envelopes, cells)
+
+
+def _moment(
+    low: float,
+    high: float,
+    coefficients: Floats,
+    envelopes: dict[int, Floats],
+    cells: Sequence[Cells],
+) -> Moment:
+    # The rounding of a coefficient goes by its envelope, whose mean no coupling can change.
+    mean = sum(float(cells[i].masses @ envelope) for i, envelope in envelopes.items())
+    error = (4 * len(envelopes) + 64) * EPS * (mean + 1)
+    return Moment(np.array([low]), np.array([high]), error, coefficients, envelopes)

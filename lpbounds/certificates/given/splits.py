@@ -23,15 +23,18 @@ def least_cost(
     """Per row, a lower bound on the least cost, within the tolerance if it can; and a good x.
 
     Branch and bound: on an interval, the cost is at least that at its right end for x and at its
-    left end for t - x.
+    left end for t - x, which is rounded up. Where t is too large for that, the bound is 0.
     """
-    t = np.clip(t, -HUGE, HUGE)
+    too_large, t = t > HUGE, np.clip(t, -HUGE, HUGE)
     own, other = (
         np.clip(np.append(m.isf(_STARTS), m.support), -HUGE, HUGE) for m in (first, second)
     )
     x = np.sort(np.hstack([np.tile([*own, -4 * HUGE, 4 * HUGE], (len(t), 1)), t[:, None] - other]))
     rows = np.arange(len(t))
-    least, best, where = np.full(len(t), np.inf), np.full(len(t), np.inf), np.zeros(len(t))
+    best, where, never = np.full(len(t), np.inf), np.zeros(len(t)), np.zeros((len(t), 1))
+    # Beyond the outermost points, one risk counts for nothing and the other has far to fall.
+    low_a, low_b = (never + m.at_least(np.array([-2 * HUGE])) for m in (first, second))
+    least = np.minimum(cost(rows[:, None], low_a, never), cost(rows[:, None], never, low_b))[:, 0]
     for depth in range(40):
         bounds = np.empty((len(x), x.shape[1] - 1))
         for start in range(0, len(x), BLOCK // 4):
@@ -62,4 +65,4 @@ def least_cost(
             np.arcsinh(rights) - np.arcsinh(lefts) > 1, wide, lefts + (rights - lefts) * _PARTS
         )
         x[:, :1], x[:, -1:] = lefts, rights
-    return least, where
+    return np.where(too_large, 0.0, least), where

@@ -5,18 +5,28 @@ which is the plain problem again (Rüschendorf; Embrechts and Puccetti, 2008, Th
 """
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates.coupling import PackedCoupling
 from lpbounds.certificates.duals import Cover
-from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
+from lpbounds.certificates.fields import Within
+from lpbounds.certificates.given.question import (
+    AtThreshold,
+    Edges,
+    GivenCoupling,
+    GivenDual,
+    Informed,
+)
 from lpbounds.certificates.given.splits import least_cost
-from lpbounds.certificates.packing import Packing
+from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.quantity import Quantity
 from lpbounds.certificates.question import Question
+from lpbounds.certificates.witness import require
+from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.cells import Cells
@@ -27,6 +37,8 @@ from lpbounds.model.enclosure import once
 from lpbounds.model.facts import Joint
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.profile import HUGE
+
+_MISFIT = "The witness does not fit the slabs or the leaves."
 
 
 @dataclass(frozen=True)
@@ -62,16 +74,24 @@ def star_of(question: Informed) -> Star | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OnSlabs(AtThreshold):
-    edges: Floats
+    """Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves
+    add to what the slab still needs.
+
+    A dual takes the centre at its highest in each slab, and the leaves' laws averaged over it. A
+    coupling takes the centre at its lowest, and laws that hold at every point of the slab.
+    """
+
+    edges: Edges
 
     @cached_property
     def star(self) -> Star:
-        star = star_of(self.question)
-        assert star is not None
+        if (star := star_of(self.question)) is None:
+            raise VerificationError("The facts hold no star.")
         return star
 
     @cached_property
     def cells(self) -> Cells:
+        require((np.diff(self.edges) > 0).all(), "A slab has no width.")
         return Cells(self.question.oriented[self.star.centre], self.edges)
 
     @property
@@ -84,14 +104,16 @@ class OnSlabs(AtThreshold):
         averaged = not self.is_inner or self.cells.are_atoms
         return [Slabs(pair, self.edges, averaged, self.cells.misfit) for pair in self.star.pairs]
 
+    @cached_property
+    def _centre(self) -> Floats:
+        values = self.cells.lows if self.is_inner else self.cells.highs
+        return self.question.term(self.star.centre, values)
+
     def needs(self) -> Floats:
-        """Per slab, what the leaves have to add to."""
+        """Per slab, what the leaves have to add to, rounded to the safe side."""
         s, side = float(self.threshold), 1 if self.is_inner else -1
-        own = self.question.term(
-            self.star.centre, self.cells.lows if side > 0 else self.cells.highs
-        )
-        own = np.clip(own, -HUGE, HUGE)
-        return s - own + side * 4e-16 * (abs(s) + np.abs(own))
+        own = np.clip(self._centre, -HUGE, HUGE)
+        return s - own + side * 8e-16 * (abs(s) + np.abs(own))
 
     def two_leaves(self) -> list[Marginal]:
         return [*(self.question.terms[i] for i in self.star.leaves), Atoms.observed(np.zeros(1))][
@@ -103,25 +125,33 @@ class OnSlabs(AtThreshold):
         laws = (
             Conditional(self.question.terms[i], slabs, slab, self.is_inner) for i, slabs in pairs
         )
-        return Question("max_prob_above", need, tuple(laws))
+        return Question(Quantity.MAX_PROB_ABOVE, need, tuple(laws))
 
+    @abstractmethod
     def conditionals(self) -> Floats:
-        raise NotImplementedError
+        """Per slab, a bound on the chance that the leaves add to its need."""
 
     def total(self, conditionals: Floats) -> float:
-        value = float(self.cells.masses @ np.clip(conditionals, 0, 1))
+        # Where the centre is out of range on the unsafe side, the need is not a true one.
+        unknown = self._centre < -HUGE if self.is_inner else self._centre > HUGE
+        chances = np.where(unknown, float(not self.is_inner), np.clip(conditionals, 0, 1))
+        value = math.fsum(self.cells.masses * chances)
         return value + (-1 if self.is_inner else 1) * (self.cells.slop + 1e-13 * value)
 
     def mass(self) -> float:
-        star = star_of(self.question)
-        self._require(star is not None and (star.uses_all if self.is_inner else star.covers_all))
-        self._require(all(slabs.averaged or slabs.pair.is_monotone for slabs in self.slabs))
+        fits = self.star.uses_all if self.is_inner else self.star.covers_all
+        require(fits, "The star leaves out a fact or a risk.")
+        require(
+            all(slabs.averaged or slabs.pair.is_monotone for slabs in self.slabs),
+            "A conditional law is not known to be monotone.",
+        )
         return self.total(self.conditionals())
 
 
 class _StarCoupling(OnSlabs, GivenCoupling):
+    @abstractmethod
     def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
-        raise NotImplementedError
+        """Each leaf's tail probability under its conditional law."""
 
     def _tails(self, size: int, rng: np.random.Generator) -> Floats:
         tails = np.tile(rng.random(size), (self.n, 1))
@@ -141,14 +171,14 @@ class _StarCoupling(OnSlabs, GivenCoupling):
 class OpposedLeaves(_StarCoupling):
     """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound."""
 
-    tolerances: Floats
+    tolerances: Annotated[Floats, Within(0)]
 
     def search(self) -> tuple[Floats, Floats]:
         def cost(rows: Ints, *tails: Floats) -> Floats:
             parts = [slabs.at_least(rows, b) for slabs, b in zip(self.slabs, tails, strict=False)]
             return np.minimum(sum([*parts, *tails[len(parts) :]]), 1.0)
 
-        self._require(len(self.slabs) <= 2)
+        require(len(self.slabs) <= 2 and len(self.tolerances) == len(self.cells), _MISFIT)
         first, second = self.two_leaves()
         return once(
             self, "splits", lambda: least_cost(cost, first, second, self.needs(), self.tolerances)
@@ -174,7 +204,7 @@ class SplitLeaves(OnSlabs, GivenDual):
         return [first, needs - first - 1e-15 * (np.abs(needs) + np.abs(first)) - 1e-290]
 
     def conditionals(self) -> Floats:
-        self._require(len(self.slabs) <= 2 and self.points.shape == (len(self.cells),))
+        require(len(self.slabs) <= 2 and len(self.points) == len(self.cells), _MISFIT)
         parts = zip(self.slabs, self.two_leaves(), self._splits(), strict=False)
         return np.sum(
             [slabs.at_most(np.arange(len(x)), leaf.above(x)) for slabs, leaf, x in parts], axis=0
@@ -194,6 +224,7 @@ class PackedLeaves(_StarCoupling):
     packings: tuple[Packing, ...]
 
     def conditionals(self) -> Floats:
+        require(len(self.packings) == len(self.cells), _MISFIT)
         masses = []
         for slab, (need, packing) in enumerate(
             zip(self.needs().tolist(), self.packings, strict=True)
@@ -207,10 +238,8 @@ class PackedLeaves(_StarCoupling):
         ranks = np.empty((len(self.slabs), len(slabs)))
         for slab in np.unique(slabs).tolist():
             portfolio = self.conditional_question(slab, 0.0).portfolio
-            packed = PackedCoupling((), (), portfolio, self.packings[slab])
-            ranks[:, slabs == slab] = packed.tail_probabilities(int((slabs == slab).sum()), rng)[
-                portfolio.slots
-            ]
+            count = int((slabs == slab).sum())
+            ranks[:, slabs == slab] = draw_tails(self.packings[slab], portfolio, count, rng)
         return ranks
 
 
@@ -221,14 +250,11 @@ class CoveredLeaves(OnSlabs, GivenDual):
     covers: tuple[Cover, ...]
 
     def conditionals(self) -> Floats:
+        require(len(self.covers) == len(self.cells), _MISFIT)
         masses = []
         for slab, (need, cover) in enumerate(zip(self.needs().tolist(), self.covers, strict=True)):
             question = self.conditional_question(slab, need)
-            masses.append(
-                math.nextafter(
-                    float(question.goal.outer(question.portfolio, cover) or Fraction(0)), 2
-                )
-            )
+            masses.append(float(question.goal.outer(question.portfolio, cover)))
         return np.array(masses)
 
     def _total(self, oriented: Floats) -> Floats:

@@ -4,30 +4,36 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates import monotone
-from lpbounds.certificates.convex import Comonotonic
-from lpbounds.certificates.given.orthants import dilution
+from lpbounds.certificates import fields, monotone
+from lpbounds.certificates.fields import Mark, Shape, Within
+from lpbounds.certificates.given.completion import kept_by_slack, rest_of
+from lpbounds.certificates.given.exact_table import kept_exactly
 from lpbounds.certificates.given.question import (
     AtThreshold,
-    Given,
+    Edges,
     GivenCoupling,
     GivenDual,
     Informed,
 )
-from lpbounds.certificates.given.rows import Rows, is_extendable, rows_of
-from lpbounds.certificates.means import MeanQuestion, tvar_terms
+from lpbounds.certificates.given.rows import MOST_TUPLES, Rows, is_extendable, rows_of
+from lpbounds.certificates.means import tvar_terms
+from lpbounds.certificates.quantity import TVARS
 from lpbounds.certificates.tables import tvar_bounds
+from lpbounds.certificates.witness import require
 from lpbounds.errors import InputError, VerificationError
-from lpbounds.model.arrays import Bools, Floats, Ints, all_tuples, outer_sums
+from lpbounds.model import clock
+from lpbounds.model.arrays import EPS, Bools, Floats, Ints, all_tuples, outer_sums
 from lpbounds.model.cells import Cells
+from lpbounds.model.enclosure import once
 from lpbounds.model.exact import Ticks
 from lpbounds.model.excess import excess, shortfall
-from lpbounds.model.facts import TOLERANCE
 
-Multipliers = tuple[Floats, ...]
+Multipliers = tuple[Annotated[Floats, Shape(...)], ...]
+TableEdges = Annotated[tuple[Edges, ...], Shape("risks"), fields.Cells(MOST_TUPLES)]
 _NODES = 2**14
 
 
@@ -71,7 +77,8 @@ def rounded_totals(question: Informed, cells: Sequence[Cells], up: bool) -> tupl
             end = float(finite.max() if up else finite.min()) if len(finite) else law.quantile(0.5)
             values = np.where(np.isinf(values), end, values)
             beyond += (excess if up else shortfall)(law, end, _NODES)[1]
-        beyond += own.slop * float(np.ptp(values)) + 1e-15 * float(np.abs(values).max())
+        rounding = (question.n + 4) * EPS * float(np.abs(values).max())
+        beyond += own.slop * float(np.ptp(values)) + rounding
         terms.append(values)
     return outer_sums(terms).reshape([len(c) for c in cells]), beyond
 
@@ -81,161 +88,167 @@ def potential(rows: Sequence[Rows], multipliers: Multipliers) -> Floats:
 
 
 def largest_mean(rows: Sequence[Rows], multipliers: Multipliers, payoff: Floats) -> float:
-    """Weak duality: an upper bound on the mean payoff under the rows, for any multipliers."""
-    if len(rows) != len(multipliers) or any(
-        y.shape != r.lower.shape for r, y in zip(rows, multipliers, strict=True)
-    ):
-        raise VerificationError("The multipliers do not fit the facts.")
-    charged = potential(rows, multipliers)
-    rounding = 1e-14 * (float(np.abs(charged).max()) + float(np.abs(payoff).max()))
-    bound = sum(r.most(y) for r, y in zip(rows, multipliers, strict=True)) + float(
-        (payoff - charged).max()
+    """An upper bound on the mean payoff under the rows, for any multipliers.
+
+    Lemma (weak duality): the payoff is at most the multipliers' potential plus its largest excess
+    over that, and the rows bound the potential's mean. Large multipliers can cancel, so the
+    allowance for rounding goes by their own sizes.
+    """
+    clock.checkpoint()
+    shapes = [y.shape for y in multipliers]
+    require(
+        shapes == [block.lower.shape for block in rows], "The multipliers do not fit the facts."
     )
-    return math.inf if math.isnan(bound) else bound + rounding
+    charged = potential(rows, multipliers)
+    rounding = (len(rows) + sum(charged.shape) + 16) * EPS
+    terms = [block.most(y, rounding) for block, y in zip(rows, multipliers, strict=True)]
+    terms.append(float((payoff - charged).max()))
+    return math.fsum(terms) + 4 * EPS * (math.fsum(map(abs, terms)) + float(np.abs(payoff).max()))
+
+
+def kept_part(question: Informed, cells: Sequence[Cells], table: Floats) -> Floats | None:
+    """A table that lies below one that satisfies the marginals and the facts exactly."""
+    rows = rows_of(question, cells, inner=True)
+    kept = kept_by_slack(rows, table)
+    if kept is None and all(own.are_atoms for own in cells):
+        return kept_exactly(question, rows, table)
+    return kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Checkerboard(GivenCoupling):
-    edges: tuple[Floats, ...]
-    table: Floats
+class Checkerboard(GivenCoupling):
+    """The probability of each tuple of cells, within which the risks are independent."""
 
-    def _checked_cells(self) -> list[Cells]:
-        cells = self.question.cells(self.edges)
-        self._require(self.table.shape == tuple(map(len, cells)) and (self.table >= 0).all())
-        self._require(all(is_extendable(fact, cells) for fact in self.question.facts))
-        for rows in rows_of(self.question, cells, inner=True):
-            found = rows.measure(self.table)
-            self._require(
-                ((found >= rows.lower - TOLERANCE) & (found <= rows.upper + TOLERANCE)).all()
-            )
+    edges: TableEdges
+    table: Annotated[Floats, Shape(...), Within(0)]
+
+    def checked_cells(self) -> list[Cells]:
+        question, cells = self.question, self.question.cells(self.edges)
+        require(self.table.shape == tuple(map(len, cells)), "The table does not fit the cells.")
+        require(
+            all(is_extendable(fact, cells) for fact in question.facts),
+            "The cells are too coarse to carry the facts.",
+        )
         return cells
 
+    def _kept(self) -> tuple[list[Cells], Floats]:
+        cells = self.checked_cells()
+        kept = once(self, "kept", lambda: kept_part(self.question, cells, self.table))
+        if kept is None:
+            raise VerificationError("The coupling is not shown to satisfy the facts exactly.")
+        return cells, kept
+
     def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        tuples = all_tuples(
-            self.table.shape,
-            rng.choice(self.table.size, size, p=self.table.ravel() / self.table.sum()),
+        places = rng.choice(self.table.size, size, p=self.table.ravel() / self.table.sum())
+        pairs = zip(
+            self.question.cells(self.edges), all_tuples(self.table.shape, places), strict=True
         )
-        return np.array(
-            [c.draw(k, rng) for c, k in zip(self.question.cells(self.edges), tuples, strict=True)]
-        )
+        return np.array([cells.draw(chosen, rng) for cells, chosen in pairs])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EventTable(_Checkerboard, AtThreshold):
+class EventTable(Checkerboard, AtThreshold):
+    """The kept mass of the tuples whose lowest values reach the threshold."""
+
     def mass(self) -> float:
-        cells = self._checked_cells()
-        held = float(self.table[reaching(self.question, cells, self.threshold, up=False)].sum())
-        return held * (1 - TOLERANCE / 4) - sum(c.slop for c in cells)
+        cells, kept = self._kept()
+        held = math.fsum(kept[reaching(self.question, cells, self.threshold, up=False)])
+        return held * (1 - 2 * EPS) - sum(own.slop for own in cells)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Priced(GivenDual):
-    edges: tuple[Floats, ...]
+    edges: TableEdges
 
-    def _at(self, values: Floats, oriented: Floats) -> Floats:
-        pairs = zip(self.question.cells(self.edges), oriented, strict=True)
-        return values[tuple(cells.locate(x) for cells, x in pairs)]
+    def _at(self, multipliers: Multipliers, payoff: Floats, oriented: Floats) -> Floats:
+        """The dual's total, which is nowhere below the payoff, at these points."""
+        cells = self.question.cells(self.edges)
+        charged = potential(rows_of(self.question, cells, inner=False), multipliers)
+        places = tuple(own.locate(x) for own, x in zip(cells, oriented, strict=True))
+        return charged[places] + (payoff - charged).max()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventPrices(_Priced, AtThreshold):
+    """Multipliers of the rows, against the tuples whose highest values reach the threshold."""
+
     multipliers: Multipliers
 
-    def _parts(self) -> tuple[list[Cells], list[Rows], Floats]:
-        cells = self.question.cells(self.edges)
-        return (
-            cells,
-            rows_of(self.question, cells, False),
-            1.0 * reaching(self.question, cells, self.threshold, True),
-        )
+    def _payoff(self, cells: Sequence[Cells]) -> Floats:
+        return 1.0 * reaching(self.question, cells, self.threshold, up=True)
 
     def mass(self) -> float:
-        cells, rows, payoff = self._parts()
-        return largest_mean(rows, self.multipliers, payoff) + sum(c.slop for c in cells)
+        cells = self.question.cells(self.edges)
+        rows = rows_of(self.question, cells, inner=False)
+        return largest_mean(rows, self.multipliers, self._payoff(cells)) + sum(
+            c.slop for c in cells
+        )
 
     def _total(self, oriented: Floats) -> Floats:
-        _, rows, payoff = self._parts()
-        charged = potential(rows, self.multipliers)
-        return self._at(charged + (payoff - charged).max(), oriented)
+        return self._at(self.multipliers, self._payoff(self.question.cells(self.edges)), oriented)
 
 
-def _tvar(witness: Given) -> MeanQuestion:
-    plain = witness.question.plain
-    if not (isinstance(plain, MeanQuestion) and isinstance(plain.measure, float)):
-        raise VerificationError("The witness is for a TVaR.")
-    return plain
+class TailMeanTable(Checkerboard):
+    """The TVaR of a table, with every cell and all the rest at the values that are least helpful.
 
+    Lemma: a TVaR moves by at most the mean change of the total, divided by the tail.
+    """
 
-class TailMeanTable(_Checkerboard):
+    answers = TVARS
+
     def proves(self) -> float:
-        plain, up = _tvar(self), self.question.is_minimum
-        totals, beyond = rounded_totals(self.question, self._checked_cells(), up)
-        doubt = beyond + TOLERANCE * float(np.ptp(totals)) * plain.tail
-        return plain.outward(
-            [
-                *tvar_terms(totals.ravel(), self.table.ravel(), plain.tail),
-                (1 if up else -1) * doubt / plain.tail,
-            ],
-            up,
+        mean, up = self.question.mean, self.question.is_minimum
+        cells, kept = self._kept()
+        rounded, beyond = rounded_totals(self.question, cells, up)
+        totals, probs = rounded[kept > 0], kept[kept > 0]
+        if up:
+            values, probs = np.append(totals, rounded.max()), np.append(probs, rest_of(kept))
+            return -mean.outward([*tvar_terms(values, probs, mean.tail), beyond / mean.tail], True)
+        # A TVaR is at least the mean over any event whose mass is the tail's.
+        order, bottom = np.argsort(-totals), float(rounded.min())
+        room = mean.tail * (1 - (len(order) + 2) * EPS) - np.append(
+            0.0, np.cumsum(probs[order])[:-1]
         )
+        gain = math.fsum(np.clip(room, 0, probs[order]) * (totals[order] - bottom))
+        return mean.outward([bottom, gain / mean.tail, -beyond / mean.tail], up=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TailMeanPrices(_Priced):
-    """TVaR is the least over d of d + E (total - d)+ / tail. A lower bound needs many d."""
+    """Multipliers of the rows against the excess over each of some retentions.
 
-    retentions: tuple[float, ...]
-    multipliers: tuple[Multipliers, ...]
+    A TVaR is the least over d of d + E (total - d)+ / tail. So one d gives an upper bound, and a
+    lower bound needs many: see `tvar_bounds`.
+    """
 
-    def premiums(self) -> tuple[Floats, Floats, float]:
-        cells, sign = self.question.cells(self.edges), -1 if self.question.is_minimum else 1
+    retentions: Annotated[tuple[float, ...], Shape("retentions"), Mark.NOT_EMPTY]
+    multipliers: Annotated[tuple[Multipliers, ...], Shape("retentions")]
+    answers = TVARS
+
+    def _premiums(self) -> tuple[Floats, Floats, float]:
+        cells, sign = self.question.cells(self.edges), self.question.quantity.sign
+        rows = rows_of(self.question, cells, inner=False)
         totals, beyond = rounded_totals(self.question, cells, up=sign > 0)
-        rows, pairs = (
-            rows_of(self.question, cells, False),
-            zip(self.retentions, self.multipliers, strict=True),
-        )
-        return (
-            totals,
-            np.array(
-                [sign * largest_mean(rows, y, sign * np.maximum(totals - d, 0)) for d, y in pairs]
-            ),
-            beyond,
-        )
+        premiums = [
+            sign * largest_mean(rows, y, sign * np.maximum(totals - d, 0))
+            for d, y in zip(self.retentions, self.multipliers, strict=True)
+        ]
+        return totals, np.array(premiums), beyond
 
     def proves(self) -> float:
-        plain, (totals, premiums, beyond) = _tvar(self), self.premiums()
+        mean, (totals, premiums, beyond) = self.question.mean, self._premiums()
         if not self.question.is_minimum:
-            return plain.outward([self.retentions[0], (premiums[0] + beyond) / plain.tail], up=True)
-        bounds = tvar_bounds(np.unique(totals), np.array(self.retentions), premiums, plain.tail)
-        return plain.outward([float(bounds.min()), -beyond / plain.tail], up=False)
+            terms = [self.retentions[0], premiums[0] / mean.tail, beyond / mean.tail]
+            return mean.outward(terms, up=True)
+        retentions = np.array(self.retentions, dtype=float)
+        least = float(tvar_bounds(np.unique(totals), retentions, premiums, mean.tail).min())
+        return -mean.outward([least, -beyond / mean.tail], up=False)
 
     def _total(self, oriented: Floats) -> Floats:
-        totals, premiums, _ = self.premiums()
-        k = int(np.argmin(np.array(self.retentions) + premiums / _tvar(self).tail))
-        sign, rows = (
-            -1 if self.question.is_minimum else 1,
-            rows_of(self.question, self.question.cells(self.edges), False),
-        )
-        charged = potential(rows, self.multipliers[k])
-        return sign * self._at(
-            charged + (sign * np.maximum(totals - self.retentions[k], 0) - charged).max(), oriented
-        )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Together(GivenCoupling):
-    """The comonotonic coupling, which lies above every copula, for the worst TVaR."""
-
-    comonotonic: Comonotonic
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        return np.tile(rng.random(size), (self.n, 1))
-
-    def proves(self) -> float:
-        self._require(
-            self.comonotonic.question is self.question.plain and dilution(self.question, 1.0)
-        )
-        return self.comonotonic.proves()
+        (totals, premiums, _), sign = self._premiums(), self.question.quantity.sign
+        k = int(np.argmin(np.array(self.retentions) + premiums / self.question.mean.tail))
+        payoff = sign * np.maximum(totals - self.retentions[k], 0)
+        return sign * self._at(self.multipliers[k], payoff, oriented)
 
 
 class Contradiction(InputError):
@@ -256,11 +269,7 @@ class Contradiction(InputError):
     def verify(self) -> bool:
         """Farkas' lemma: the facts would make the mean of the function 0 negative."""
         question, edges, multipliers = self._proof
-        if (
-            not largest_mean(
-                rows_of(question, question.cells(edges), False), multipliers, np.zeros(1)
-            )
-            < 0
-        ):
-            raise VerificationError("The multipliers do not prove a contradiction.")
+        rows = rows_of(question, question.cells(edges), inner=False)
+        negative = largest_mean(rows, multipliers, np.zeros(1)) < 0
+        require(negative, "The multipliers do not prove a contradiction.")
         return True

@@ -3,17 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Annotated
 
 import numpy as np
 
+from lpbounds.certificates.fields import Shape, Within
 from lpbounds.certificates.frontier import NEVER, Frontier, combine, undominated
-from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
+from lpbounds.certificates.given.question import (
+    AtThreshold,
+    Edges,
+    GivenCoupling,
+    GivenDual,
+    Informed,
+)
 from lpbounds.certificates.given.rows import is_extendable
 from lpbounds.certificates.given.tables import term_ticks
-from lpbounds.model.arrays import Floats, Ints
+from lpbounds.certificates.witness import require
+from lpbounds.model import budget, clock
+from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.cells import Cells
 from lpbounds.model.copula import Copula, Pair
 from lpbounds.model.facts import Joint
+
+# A packing is sampled as it is, so it may overdraw its cells by no more than this.
+_MOST_OVERDRAFT = 1e-4
+TreeEdges = Annotated[tuple[Edges, ...], Shape("risks")]
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,7 @@ def _pair(question: Informed, link: Link) -> Pair:
 def capacities(question: Informed, cells: Sequence[Cells], link: Link, inner: bool) -> Floats:
     """How much mass a pair of cells has at most; or, for a coupling, how much fits there evenly."""
     first, second = cells[link.parent], cells[link.child]
+    budget.require(len(first), len(second), most=budget.MOST_NUMBERS // 16)
     if link.fact is None:
         return np.minimum.outer(first.masses, second.masses)
     if inner and not is_extendable(link.fact, cells):
@@ -60,7 +75,7 @@ def capacities(question: Informed, cells: Sequence[Cells], link: Link, inner: bo
         return least * np.outer(first.masses, second.masses) * (1 - 1e-9)
     masses, error = question.masses(link.fact, cells)
     masses = masses if link.fact.indices[0] == link.parent else masses.T
-    return np.maximum(masses - 1e-14, 0) if inner else masses + error
+    return np.maximum(masses - error, 0) if inner else masses + error
 
 
 @dataclass(frozen=True)
@@ -102,6 +117,7 @@ def cheapest(
         for (start, other), table in tables.items():
             if start == node and other != away:
                 beyond = side(other, node)
+                budget.require(sum(len(b.frontier) for b in beyond), n)
                 sums, spent, picks = (
                     np.concatenate(parts)
                     for parts in zip(
@@ -119,6 +135,7 @@ def cheapest(
     least, found = NEVER, [np.zeros((0, n), dtype=np.int16)]
     for link in links[: 1 if relax else None]:
         for a, left in enumerate(side(link.parent, link.child)):
+            clock.checkpoint()
             for b, right in enumerate(side(link.child, link.parent)):
                 state, cost = right.frontier.cheapest(target - left.frontier.sums)
                 k = int(np.argmin(cost := cost + left.frontier.costs))
@@ -130,23 +147,24 @@ def cheapest(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TreeCover(AtThreshold, GivenDual):
-    """Non-negative functions of the linked pairs, which are scaled to add to at least 1."""
+    """Non-negative functions of the linked pairs, which are scaled to add to at least 1.
 
-    edges: tuple[Floats, ...]
-    costs: tuple[Ints, ...]
+    Lemma (weak duality): divided by their least total on the tuples whose highest values reach the
+    threshold, they cover the event. Each function's mean follows from its pair's known law.
+    """
+
+    edges: TreeEdges
+    costs: tuple[Annotated[Ints, Shape(None, None), Within(0, 2**50)], ...]
 
     def _scale(self, cells: Sequence[Cells], links: Sequence[Link]) -> int:
         shapes = [(len(cells[link.parent]), len(cells[link.child])) for link in links]
-        self._require(
-            [c.shape for c in self.costs] == shapes
-            and all(0 <= c.min() <= c.max() < 2**50 for c in self.costs)
-        )
+        require([c.shape for c in self.costs] == shapes, "The functions do not fit the cells.")
         values, target = term_ticks(self.question, cells, self.threshold, up=True)
         return cheapest(links, values, self.costs, target, 4000, relax=True)[0]
 
     def mass(self) -> float:
         question, cells = self.question, self.question.cells(self.edges)
-        self._require(question.event.portfolio.rule is None)
+        require(question.event.portfolio.rule is None, "The tree is for a sum.")
         links, _ = spanning_tree(question)
         scale, pairs = self._scale(cells, links), zip(links, self.costs, strict=True)
         total = sum(
@@ -176,13 +194,14 @@ class TreeCover(AtThreshold, GivenDual):
 class TreePacking(AtThreshold, GivenCoupling):
     """Boxes of cells, filled evenly, that fit under every pair's law.
 
-    What they leave of the pairs' laws still agrees on each shared risk, so on a tree it can be
-    joined into a Markov field.
+    Lemma: what they leave of the pairs' laws still agrees on each shared risk, so on a tree it can
+    be joined into a Markov field. Where a cell or a pair of cells is overdrawn, dropping that much
+    from the boxes through it makes them fit, so the overdrafts are taken off the result.
     """
 
-    edges: tuple[Floats, ...]
-    tuples: Ints
-    weights: Floats
+    edges: TreeEdges
+    tuples: Annotated[Ints, Shape("risks", "rows"), Within(0)]
+    weights: Annotated[Floats, Shape("rows"), Within(0)]
 
     def usage(self, cells: Sequence[Cells], link: Link) -> Floats:
         used = np.zeros((len(cells[link.parent]), len(cells[link.child])))
@@ -195,23 +214,21 @@ class TreePacking(AtThreshold, GivenCoupling):
     def mass(self) -> float:
         question, cells = self.question, self.question.cells(self.edges)
         links, complete = spanning_tree(question)
-        inside = all(
-            0 <= k.min(initial=0) <= k.max(initial=0) < len(c)
-            for k, c in zip(self.tuples, cells, strict=True)
-        )
-        self._require(
-            complete
-            and inside
-            and (self.weights >= 0).all()
-            and question.event.portfolio.rule is None
-        )
-        self._require(all((self._left(cells, i) >= 0).all() for i in range(self.n)))
-        self._require(
-            all((self.usage(cells, k) <= capacities(question, cells, k, True)).all() for k in links)
-        )
+        require(complete and question.event.portfolio.rule is None, "The facts are not a tree.")
+        inside = all(k.max(initial=0) < len(c) for k, c in zip(self.tuples, cells, strict=True))
+        require(inside, "The coupling has a cell that does not exist.")
+        rooms = [capacities(question, cells, link, inner=True) for link in links]
+        lefts: list[Floats] = [
+            room - self.usage(cells, link) for room, link in zip(rooms, links, strict=True)
+        ]
+        lefts += [self._left(cells, i) for i in range(self.n)]
+        overdraft = sum(float(np.maximum(-left, 0).sum()) for left in lefts)
+        require(overdraft <= _MOST_OVERDRAFT, "The coupling does not fit under the known laws.")
         values, target = term_ticks(question, cells, self.threshold, up=False)
         reaches = np.sum([v[k] for v, k in zip(values, self.tuples, strict=True)], axis=0) >= target
-        return float(self.weights[reaches].sum()) * (1 - 1e-13) - sum(c.slop for c in cells)
+        # Shrinking all weights by this share makes up for the rounding of every sum above.
+        shrunk = float(self.weights[reaches].sum()) * (1 - (len(self.weights) + 16) * EPS)
+        return shrunk - overdraft * (1 + 1e-9) - sum(c.slop for c in cells)
 
     def _tails(self, size: int, rng: np.random.Generator) -> Floats:
         cells, (links, _) = self.question.cells(self.edges), spanning_tree(self.question)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -9,21 +11,39 @@ from typing import Any
 import numpy as np
 
 from lpbounds.certificates.given.question import AtThreshold, Informed
-from lpbounds.certificates.given.rows import Margin, Moment, Orthants, Rows, is_extendable, rows_of
+from lpbounds.certificates.given.rows import (
+    Margin,
+    Moment,
+    Orthants,
+    Rows,
+    fits_budget,
+    is_extendable,
+    rows_of,
+)
 from lpbounds.certificates.given.tables import (
     Contradiction,
     EventPrices,
     EventTable,
     Multipliers,
+    kept_part,
     largest_mean,
     reaching,
 )
 from lpbounds.discretize.stairs import merged_knots
+from lpbounds.model import clock
 from lpbounds.model.arrays import Floats
 from lpbounds.model.atoms import Atoms
-from lpbounds.model.cells import cell_edges
+from lpbounds.model.cells import Cells, atom_edges, cell_edges
 from lpbounds.model.facts import Correlation, OrthantFact, VarianceAtMost
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.moments import moments
+from lpbounds.solve.given.repair import plain_tables, repaired
 from lpbounds.solve.highs import Columns, Model
+
+# A coupling proves a bound on the copula by its slack, and a smaller cell has none to show.
+_LEAST_CELL_WITH_SLACK = 1e-7
+# The first look for a contradiction comes before any answer, so it has to be quick.
+_QUICK_TUPLES, _MOST_QUICK_TUPLES, _MOST_QUICK_CELLS = 2000, 20_000, 24
 
 
 def most_tuples(question: Informed) -> int:
@@ -31,7 +51,9 @@ def most_tuples(question: Informed) -> int:
     return 40_000 if any(isinstance(f, OrthantFact) for f in question.facts) else 400_000
 
 
-def edges_for(question: Informed, count: int, mass: float, s: float | None) -> tuple[Floats, ...]:
+def edges_for(
+    question: Informed, count: int, mass: float, s: float | None, inner: bool = False
+) -> tuple[Floats, ...]:
     """About `count` cells a risk, half in the upper `mass`, and none past what decides s."""
     far = s is None or any(isinstance(f, Correlation | VarianceAtMost) for f in question.facts)
     additive = s is not None and question.event.portfolio.rule is None
@@ -58,9 +80,30 @@ def edges_for(question: Informed, count: int, mass: float, s: float | None) -> t
         if far and cap < top and wanted.any():
             wanted = wanted[wanted > 0]
             wanted = np.union1d(wanted, np.geomspace(wanted[0], wanted[0] * 1e-3, 2 + count // 8))
-        few = isinstance(marginal, Atoms) and len(marginal.values) <= count
-        edges.append(cell_edges(marginal, np.linspace(0, 1, count) if few else wanted))
+        edges.append(_edges_of(question, marginal, wanted, count, inner))
     return tuple(edges)
+
+
+def _edges_of(
+    question: Informed, marginal: Marginal, wanted: Floats, count: int, inner: bool
+) -> Floats:
+    if not (isinstance(marginal, Atoms) and len(marginal.values) <= count):
+        return cell_edges(marginal, wanted)
+    merged = cell_edges(marginal, np.linspace(0, 1, count), _LEAST_CELL_WITH_SLACK)
+    bounded = any(isinstance(fact, OrthantFact) for fact in question.facts)
+    cells = [Cells(marginal, merged)] * question.n
+    if inner and bounded and all(is_extendable(fact, cells) for fact in question.facts):
+        return merged
+    return atom_edges(marginal)
+
+
+def obstacle(question: Informed) -> str:
+    """Why a search under these facts can come to a standstill."""
+    if any(isinstance(fact, Correlation | VarianceAtMost) for fact in question.facts):
+        for i, marginal in enumerate(question.plain.marginals):
+            if not moments(marginal).variance_error < math.inf:
+                return f"risk {i} has no formula for its variance, which the facts need"
+    return "no finer coupling is known to satisfy the facts, and no finer proof fits"
 
 
 def own_atoms(question: Informed) -> list[int] | None:
@@ -93,15 +136,21 @@ def _differences(block: Orthants, shape: Sequence[int]) -> Any:
 
 
 def optimise(
-    blocks: Sequence[Rows], payoff: Floats, elastic: bool = False, tail: float | None = None
+    blocks: Sequence[Rows],
+    payoff: Floats,
+    elastic: bool = False,
+    tail: float | None = None,
+    vertex: bool = True,
 ) -> tuple[Floats, Multipliers, float] | None:
     """The table with the largest mean payoff, the rows' multipliers, and that of the tail's mass.
 
     If `elastic`, rows can be broken at a price of 1. With a `tail`, only a part of the table of
-    that mass is paid.
+    that mass is paid. Unless a `vertex` is wanted, the table has slack wherever it can.
     """
     from scipy import sparse
 
+    if not all((b.lower <= b.upper).all() and (b.upper > -np.inf).all() for b in blocks):
+        return None
     shape, size, scale = payoff.shape, payoff.size, float(max(payoff.shape)) ** 2
     worth = max(float(np.abs(payoff).max()), 1e-300)
     matrices, lowers, uppers, sums = [], [], [], {}
@@ -120,6 +169,7 @@ def optimise(
     )
 
     def add(matrix: Any, costs: Floats, first: int = 0, bounds: Sequence[Floats] = ()) -> None:
+        clock.checkpoint()
         matrix = sparse.csc_array(matrix)
         model.add(
             Columns(costs, matrix.indptr, matrix.indices + first, matrix.data),
@@ -134,7 +184,7 @@ def optimise(
         add(-differences, np.zeros(size), starts[k], (blocks[k].lower, blocks[k].upper))
     for sign in (1, -1) if elastic else ():
         add(sign * sparse.eye_array(starts[-1]), np.ones(starts[-1]))
-    solution = model.interior(1e-9, vertex=True) if size > 500 else model.simplex()
+    solution = model.interior(1e-9, vertex) if size > 500 or not vertex else model.simplex()
     if solution is None or not solution.optimal:
         return None
     prices = np.split(-solution.dual * (1 if elastic else worth), starts[1:])
@@ -156,11 +206,60 @@ def refuse_contradiction(question: Informed, edges: tuple[Floats, ...]) -> None:
     """Raise if these cells prove that no coupling exists, and name only facts that are needed."""
     if (proof := _proof(question, edges)) is None:
         return
-    for fact in question.facts:
-        fewer = Informed(question.plain, tuple(f for f in question.facts if f is not fact))
-        if (found := _proof(fewer, edges)) is not None:
-            question, proof = fewer, found
+    with suppress(clock.OutOfTime):
+        for fact in question.facts:
+            fewer = Informed(question.plain, tuple(f for f in question.facts if f is not fact))
+            if (found := _proof(fewer, edges)) is not None:
+                question, proof = fewer, found
     raise Contradiction(question, edges, proof)
+
+
+def refuse_plain_contradiction(question: Informed) -> None:
+    """Look on the atoms if they are few enough, and else on coarse cells."""
+    atoms = own_atoms(question)
+    if atoms is not None and math.prod(atoms) <= most_tuples(question):
+        count, most = max(atoms), most_tuples(question)
+    else:
+        count = min(int(_QUICK_TUPLES ** (1 / question.n)), _MOST_QUICK_CELLS)
+        most = _MOST_QUICK_TUPLES
+    if count > 1:
+        edges = edges_for(question, count, 1.0, None)
+        shape = [len(own) - 1 for own in edges]
+        if math.prod(shape) <= most and fits_budget(question, shape):
+            refuse_contradiction(question, edges)
+
+
+def rows_to_solve(question: Informed, cells: Sequence[Cells], inner: bool) -> list[Rows]:
+    """On whole atoms a coupling aims at the moments as stated, since its check can be exact."""
+    rows = rows_of(question, cells, inner)
+    if not (inner and all(own.are_atoms for own in cells)):
+        return rows
+    outer = rows_of(question, cells, inner=False)
+    return [
+        _halfway(tight, loose) if isinstance(tight, Moment) else tight
+        for tight, loose in zip(rows, outer, strict=True)
+    ]
+
+
+def _halfway(tight: Moment, loose: Rows) -> Moment:
+    lower, upper = (tight.lower + loose.lower) / 2, (tight.upper + loose.upper) / 2
+    return replace(tight, lower=np.minimum(lower, upper), upper=upper)
+
+
+def satisfying_table(question: Informed, cells: Sequence[Cells], table: Floats) -> Floats | None:
+    """The LP's table, made exact. Failing that, a plain table that satisfies the facts."""
+
+    def centre(rows: Sequence[Rows]) -> Floats | None:
+        found = optimise(rows, np.zeros(table.shape), vertex=False)
+        return None if found is None else found[0]
+
+    if (found := repaired(question, cells, table, centre)) is not None:
+        return found
+    return _plain_table(question, cells)
+
+
+def _plain_table(question: Informed, cells: Sequence[Cells]) -> Floats | None:
+    return next((t for t in plain_tables(cells) if kept_part(question, cells, t) is not None), None)
 
 
 def event_witness(
@@ -169,11 +268,15 @@ def event_witness(
     cells = question.cells(edges)
     if inner and not all(is_extendable(fact, cells) for fact in question.facts):
         return None
-    found = optimise(rows_of(question, cells, inner), 1.0 * reaching(question, cells, s, not inner))
+    found = optimise(
+        rows_to_solve(question, cells, inner), 1.0 * reaching(question, cells, s, not inner)
+    )
     if found is None:
         if not inner:
             refuse_contradiction(question, edges)
         return None
-    if inner:
-        return EventTable(question=question, threshold=s, edges=edges, table=found[0])
-    return EventPrices(question=question, threshold=s, edges=edges, multipliers=found[1])
+    if not inner:
+        return EventPrices(question=question, threshold=s, edges=edges, multipliers=found[1])
+    if (table := satisfying_table(question, cells, found[0])) is None:
+        return None
+    return EventTable(question=question, threshold=s, edges=edges, table=table)

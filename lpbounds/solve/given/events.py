@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
@@ -19,22 +18,22 @@ from lpbounds.certificates.given.orthants import (
     union_under,
 )
 from lpbounds.certificates.given.question import AtThreshold, Informed
-from lpbounds.certificates.given.rows import is_extendable
+from lpbounds.certificates.given.rows import fits_budget, is_extendable
 from lpbounds.certificates.given.stars import star_of
 from lpbounds.certificates.given.trees import spanning_tree
 from lpbounds.certificates.goals import Probability, Quantile
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats
-from lpbounds.model.enclosure import remembering
 from lpbounds.model.facts import VarianceAtMost
 from lpbounds.model.profile import TAILS
 from lpbounds.model.roots import last_float
+from lpbounds.solve.driver import search
 from lpbounds.solve.given.cells import (
     edges_for,
     event_witness,
     most_tuples,
     own_atoms,
-    refuse_contradiction,
+    refuse_plain_contradiction,
 )
 from lpbounds.solve.given.ladder import Ladder, Rung, climb
 from lpbounds.solve.given.stars import StarSearch
@@ -46,39 +45,42 @@ from lpbounds.solve.schedule import Bid, Method, schedule
 from lpbounds.solve.simple import offer_comonotonic, offer_simple_witnesses
 
 _MOST_TREE_ROWS = 30_000
+# Nominal seconds for the question without facts, before the methods that use them start.
+_FIRST_BUDGET = 0.2
 Maker = Callable[[Informed, tuple[Floats, ...], Fraction, bool], AtThreshold | None]
 
 
 def answer_event(question: Informed, settings: Settings) -> Bracket:
-    plain = Ledger(question.event, replace(settings, progress=None, rtol=settings.rtol / 2))
-    offer_simple_witnesses(plain)
-    ladder = Ladder(question, settings, plain)
+    ladder = Ladder(question, settings)
     return ladder.conclude(lambda: _search(ladder))
 
 
 def _search(ladder: Ladder) -> bool:
     question, settings = ladder.question, ladder.settings
-    with clock.deadline(settings.deadline), remembering():
-        atoms, (_, is_tree) = own_atoms(question), spanning_tree(question)
-        if not is_tree and dilution(question, 1.0) is None:
+    ladder.begin()
+    with clock.deadline(settings.deadline):
+        with clock.share_of_time(1 / 2):
+            refine(ladder.plain, np.random.default_rng(settings.seed), _FIRST_BUDGET)
+        if not spanning_tree(question)[1] and dilution(question, 1.0) is None:
             # These facts can be contradictory, and must not pass because the answer is trivial.
-            small = atoms is not None and math.prod(atoms) <= most_tuples(question)
-            count = max(atoms or []) if small else int(min(2000 ** (1 / question.n), 24))
-            if count > 1:
-                refuse_contradiction(question, edges_for(question, count, 1.0, None))
-        refine(ladder.plain, np.random.default_rng(settings.seed), budget=0.2)
-        ladder.offer_unrestricted()
+            with clock.share_of_time(1 / 2):
+                refuse_plain_contradiction(question)
+        same_call = _same_call_without_facts(ladder)
         if math.isfinite(ladder.gap):
-            schedule(
-                ladder,
-                [
-                    _unrestricted(ladder),
-                    *_closed_forms(ladder),
-                    *_stars(ladder),
-                    *_programs(ladder),
-                ],
-            )
+            methods = [*_closed_forms(ladder), *_stars(ladder), *_programs(ladder)]
+            schedule(ladder, [same_call, _unrestricted(ladder), *methods])
+        for _ in same_call:
+            pass
     return ladder.converged
+
+
+def _same_call_without_facts(ladder: Ladder) -> Method:
+    """The very steps of the call without facts, so that its outer end is never the better one."""
+    yield Bid(_FIRST_BUDGET, outer=-math.inf)
+    # An outer end below what some free coupling reaches is out of that call's reach.
+    if ladder.high > ladder.plain.low:
+        with clock.share_of_time(1 / 2):
+            search(ladder.without_facts(ladder.settings.rtol))
 
 
 def _unrestricted(ladder: Ladder) -> Method:
@@ -86,7 +88,6 @@ def _unrestricted(ladder: Ladder) -> Method:
     while not (plain.converged or plain.exhausted) and budget < 100:
         yield Bid(budget, outer=plain.low)
         refine(plain, np.random.default_rng(ladder.settings.seed), budget)
-        ladder.offer_unrestricted()
         budget *= 4
 
 
@@ -139,10 +140,7 @@ def _diluted(ladder: Ladder, rtol: float, budget: float, s: Fraction) -> tuple[D
     if (dilution(ladder.question, free.low) or 0) < 1:
         refine(free, np.random.default_rng(ladder.settings.seed), budget)
     best = max(
-        (
-            Diluted(ladder.question, s, each.inner.packing, together.inner.packing)
-            for each in (free, together)
-        ),
+        (Diluted(ladder.question, s, each.packing, together.packing) for each in (free, together)),
         key=Diluted.mass,
     )
     return best, None
@@ -154,14 +152,14 @@ def _stars(ladder: Ladder) -> Iterator[Method]:
         return
     for inner in (False, True):
         if star.uses_all if inner else star.covers_all:
-            search, few = StarSearch(ladder.question, star, inner), len(star.leaves) <= 2
+            slabs, few = StarSearch(ladder.question, star, inner), len(star.leaves) <= 2
             counts = (
                 [32, 64, *(256 * 3**k for k in range(7))]
                 if few
                 else [8, *(int(14 * 1.8**k) for k in range(9))]
             )
             rungs = [
-                Rung(c * (1e-4 if few else 0.02), partial(search.attempt, count=c)) for c in counts
+                Rung(c * (1e-4 if few else 0.02), partial(slabs.attempt, count=c)) for c in counts
             ]
             yield climb(ladder, "conditioning", inner, rungs)
 
@@ -194,11 +192,13 @@ def _rungs(ladder: Ladder, make: Maker, inner: bool) -> Iterator[Rung]:
             count,
             max(mass, 1e-9),
             float(goal.most) if isinstance(goal, Probability) else ladder.high,
+            inner,
         )
         cells, limit = question.cells(edges), _MOST_TREE_ROWS if tree else most_tuples(question)
         size = sum(len(c) ** 2 for c in cells) if tree else math.prod(map(len, cells))
-        exact = all(c.are_atoms for c in cells)
-        if size > limit or count > 4000:
+        exact = atoms is not None and count >= max(atoms)
+        affordable = tree or fits_budget(question, [len(c) for c in cells])
+        if size > limit or count > 4000 or not affordable:
             return
         usable = tree or not inner or all(is_extendable(fact, cells) for fact in question.facts)
         if usable:

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from lpbounds.certificates.coupling import Coupling
-from lpbounds.certificates.given.question import AtThreshold, Informed, NoCoupling, Unrestricted
-from lpbounds.certificates.goals import Quantile
+from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.given.question import AtThreshold, Informed, Unrestricted
+from lpbounds.certificates.goals import Goal, Quantile
+from lpbounds.certificates.witness import NoCoupling, NoDual
 from lpbounds.errors import VerificationError
-from lpbounds.solve.contest import Contest
+from lpbounds.solve.given.cells import obstacle
+from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.ledger import Ledger
-from lpbounds.solve.record import ROUNDING_FLOOR, Settings
+from lpbounds.solve.record import Settings
 from lpbounds.solve.schedule import Bid, Method
+from lpbounds.solve.simple import offer_simple_witnesses
 
 # A witness at a threshold, with the mass that it is expected to prove if that is known already.
 Attempt = Callable[[Fraction], tuple[AtThreshold | None, float | None]]
@@ -25,37 +29,47 @@ class Rung:
     exact: bool = False  # whether nothing finer exists
 
 
-class Ladder(Contest):
-    """Keeps the ends in the canonical problem's terms too, for the scheduler."""
+class Ladder(Incumbents[Informed]):
+    """The incumbents under facts. `plain` holds those of the same question without them."""
 
-    def __init__(self, question: Informed, settings: Settings, plain: Ledger) -> None:
-        super().__init__(question, settings, plain.rounding / ROUNDING_FLOOR)
-        self.plain, self.goal = plain, plain.goal
-        self.low, self.high = -math.inf if isinstance(self.goal, Quantile) else 0.0, math.inf
-        self.obstacle = "no finer coupling is known to satisfy the facts, and no finer proof fits"
-        self.offer(NoCoupling(question), "trivial")
-        self.offer_unrestricted()
+    def __init__(self, question: Informed, settings: Settings) -> None:
+        super().__init__(question, settings)
+        self.obstacle = obstacle(question)
         # Under any coupling the value is at least this, so a search need not start lower.
         self.floor = self.low
+        # Where the facts do not bind, half of the tolerance is left for the coupling.
+        self.plain = self.without_facts(settings.rtol / 2)
+
+    @property
+    def goal(self) -> Goal:
+        return self.question.event.goal
+
+    def without_facts(self, rtol: float) -> Ledger:
+        """Incumbents of the plain question, whose every dual is offered here too."""
+
+        def pass_on(lower: float, upper: float) -> None:
+            if plain.high < self.high or isinstance(self.outer.witness, NoDual):
+                witness = Unrestricted(self.question, plain.inner.witness, plain.outer.witness)
+                self.offer(witness, f"{plain.outer.method}, without the facts")
+
+        plain = Ledger(self.question.event, replace(self.settings, rtol=rtol, progress=pass_on))
+        return plain
+
+    def begin(self) -> None:
+        offer_simple_witnesses(self.plain)
+        self.size = self.high if self.is_probability else self.plain.size
         if isinstance(self.goal, Quantile):
-            self.floor = plain.portfolio.least_total(float(self.goal.most))
+            self.floor = self.plain.portfolio.least_total(float(self.goal.most))
             self.floor -= 1e-9 * (abs(self.floor) + self.high - self.floor)
 
-    def offer_unrestricted(self) -> None:
-        plain = self.plain
-        witnesses = plain.question.witnesses(plain.inner.packing, plain.outer.cover)
-        self.offer(
-            Unrestricted(self.question, *witnesses), f"{plain.outer.method}, without the facts"
-        )
-        self.high = min(self.high, plain.high)
-
     def consider(self, witness: AtThreshold, mass: float, method: str) -> None:
-        value, inner = float(witness.canonical(mass)), isinstance(witness, Coupling)
-        if value > self.low if inner else value < self.high:
-            before = self.ends
+        """Offer the witness if it would gain anything, were its mass as expected."""
+        value = witness.canonical(mass)
+        if isinstance(witness, Coupling):
+            if value > self.inner.value or isinstance(self.inner.witness, NoCoupling):
+                self.offer(witness, method)
+        elif isinstance(witness, DualFunctions) and value < self.outer.value:
             self.offer(witness, method)
-            if self.ends != before:
-                self.low, self.high = (value, self.high) if inner else (self.low, value)
 
     @property
     def gap(self) -> float:

@@ -87,9 +87,9 @@ class StarSearch:
             offer_simple_witnesses(ledger)
             refine(ledger, np.random.default_rng(slab), _SLAB_BUDGET)
         if self.inner:
-            packings = tuple(ledger.inner.packing for ledger in ledgers)
+            packings = tuple(ledger.packing for ledger in ledgers)
             return PackedLeaves(self.question, s, edges, packings), np.array(
                 [k.low for k in ledgers]
             )
-        covers = tuple(ledger.outer.cover for ledger in ledgers)
+        covers = tuple(ledger.cover for ledger in ledgers)
         return CoveredLeaves(self.question, s, edges, covers), np.array([k.high for k in ledgers])

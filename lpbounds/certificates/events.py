@@ -1,0 +1,69 @@
+"""The two witnesses of a probability or a VaR: a packing and a cover, each with its question."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.duals import Cover
+from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.quantity import EVENTS
+from lpbounds.certificates.question import Question
+from lpbounds.certificates.witness import Witness
+from lpbounds.model.arrays import Floats
+from lpbounds.model.exact import Exact, round_up
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PackedCoupling(Witness, Coupling):
+    """On the event that matters it follows the packing. Elsewhere the risks move together."""
+
+    question: Question
+    packing: Packing
+    answers = EVENTS
+
+    def proves(self) -> Exact:
+        portfolio = self.question.portfolio
+        self.packing.check(portfolio)
+        return self.question.goal.inner(portfolio, self.packing)
+
+    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
+        question = self.question
+        tails = draw_tails(self.packing, question.portfolio, size, rng)
+        return at_tails(question.marginals, tails, [t.sign for t in question.transforms])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventDual(Witness, DualFunctions):
+    """For a probability or a VaR.
+
+    The total is never negative, and is at least 1 wherever psi lies beyond `threshold`, on the
+    `side` given. So no coupling gives that event more than `expectation`.
+    """
+
+    question: Question
+    cover: Cover
+    answers = EVENTS
+
+    def proves(self) -> Exact:
+        return self.question.goal.outer(self.question.portfolio, self.cover)
+
+    @property
+    def side(self) -> str:
+        """'above' or 'below'."""
+        return "above" if self.question.sign > 0 else "below"
+
+    @property
+    def threshold(self) -> float:
+        edge, scale = self.cover.edge(self.question.portfolio), self.question.reduction.scale
+        return scale.up(edge) if self.question.sign > 0 else scale.down(-edge)
+
+    @property
+    def expectation(self) -> float:
+        """An upper bound on E f1(X1) + ... + E fn(Xn)."""
+        return round_up(self.cover.expectation(self.question.portfolio))
+
+    def _evaluate(self, risk: int, x: Floats) -> Floats:
+        slot = int(self.question.portfolio.slots[risk])
+        return self.cover.evaluate(slot, self.question.transforms[risk](x))

@@ -1,0 +1,187 @@
+"""An exact solution near a table on the atoms, for facts that leave it no slack.
+
+That is so for a single value of a correlation, for a variance at its least, and for known laws that
+form a cycle and have zeros. Everything here is a fraction, so there is nothing to round.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.certificates.given.elimination import (
+    MOST_WORK,
+    Affine,
+    Constraint,
+    Row,
+    least,
+    solve_near,
+)
+from lpbounds.certificates.given.question import Informed
+from lpbounds.certificates.given.rows import Orthants, Rows
+from lpbounds.model import budget
+from lpbounds.model.affine import as_decimal
+from lpbounds.model.arrays import EPS, Floats
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.copula import Copula
+from lpbounds.model.copula_families import Comonotonic, Countermonotonic, Independence
+from lpbounds.model.exact import intended
+from lpbounds.model.facts import Correlation, Fact, Joint, OrthantFact, VarianceAtMost
+
+_MOST_TUPLES = 5000
+# The solution stays this near to the table, so an orthant with more slack needs no exact check.
+_MOST_CHANGE = 1e-6
+# An irrational square root is enclosed to this many bits.
+_ROOT_BITS = 256
+_RATIONAL_COPULAS = Independence | Comonotonic | Countermonotonic
+_ONE = Fraction(1)
+
+
+def kept_exactly(question: Informed, rows: Sequence[Rows], table: Floats) -> Floats | None:
+    """A table just below an exact solution, if there is one on the tuples that this table uses."""
+    if np.count_nonzero(table) > _MOST_TUPLES or not all(map(_is_rational, question.facts)):
+        return None
+    support = _Support(question, table)
+    start = [Fraction(x) for x in table[table > 0].tolist()]
+    try:
+        constraints = [c for i in range(question.n) for c in support.marginal(i)]
+        for fact, block in zip(question.facts, rows[question.n :], strict=True):
+            constraints += support.of_fact(fact, block)
+        solution = solve_near(start, constraints)
+    except budget.OverBudget:
+        return None
+    if solution is None:
+        return None
+    kept = np.zeros(table.shape)
+    kept[table > 0] = [float(least(x)) * (1 - EPS) for x in solution]
+    near = np.abs(kept - table).sum() + abs(1 - kept.sum()) <= _MOST_CHANGE / 2
+    return kept if near else None
+
+
+def _is_rational(fact: Fact) -> bool:
+    if not isinstance(fact, Joint):
+        return True
+    return isinstance(fact.law, _RATIONAL_COPULAS) or fact.counts is not None
+
+
+def _meant(x: float) -> Fraction:
+    return intended(x) or Fraction(x)
+
+
+def _exact_cdf(copula: Copula, u: Sequence[Fraction]) -> Fraction:
+    if isinstance(copula, Independence):
+        return math.prod(u, start=_ONE)
+    return min(u) if isinstance(copula, Comonotonic) else max(sum(u) - _ONE, Fraction(0))
+
+
+class _Law:
+    """A discrete risk in fractions, with its atoms in ascending order."""
+
+    def __init__(self, marginal: Atoms) -> None:
+        weights = [Fraction(w) for w in marginal.given_weights.tolist()]
+        total = sum(weights)
+        self.probs = [w / total for w in weights]
+        self.ranks = [Fraction(0), *itertools.accumulate(self.probs)]
+        values = [as_decimal(x) for x in marginal.values.tolist()]
+        mean = sum(p * x for p, x in zip(self.probs, values, strict=True))
+        self.centred = [x - mean for x in values]
+        self.variance = sum(
+            (p * x * x for p, x in zip(self.probs, self.centred, strict=True)), 0 * _ONE
+        )
+
+
+class _Support:
+    """The constraints on the weights of the tuples that a table uses."""
+
+    def __init__(self, question: Informed, table: Floats) -> None:
+        self.table, self.signs = table, question.signs
+        self.laws = [_Law(m) for m in question.plain.marginals if isinstance(m, Atoms)]
+        self.atoms = np.array([self._atoms(cells) for cells in np.argwhere(table > 0).tolist()])
+
+    def _atoms(self, cells: Sequence[int]) -> list[int]:
+        """The cells of a risk run from its highest atom down, unless its sign is -1."""
+        triples = zip(cells, self.table.shape, self.signs, strict=True)
+        return [size - 1 - cell if sign > 0 else cell for cell, size, sign in triples]
+
+    def marginal(self, risk: int) -> list[Constraint]:
+        return self._margin((risk,), {(k,): p for k, p in enumerate(self.laws[risk].probs)})
+
+    def _margin(
+        self, risks: Sequence[int], law: dict[tuple[int, ...], Fraction]
+    ) -> list[Constraint]:
+        rows: dict[tuple[int, ...], Row] = {cell: {} for cell in law}
+        for j, cell in enumerate(self.atoms[:, list(risks)].tolist()):
+            rows[tuple(cell)][j] = _ONE
+        return [Constraint(rows[cell], {None: p}, is_equation=True) for cell, p in law.items()]
+
+    def of_fact(self, fact: Fact, block: Rows) -> list[Constraint]:
+        if isinstance(fact, Joint):
+            return self._margin(fact.indices, self._joint_law(fact))
+        if isinstance(fact, Correlation):
+            return self._correlation(fact)
+        if isinstance(fact, VarianceAtMost):
+            totals = (
+                sum(law.centred[k] for law, k in zip(self.laws, atoms, strict=True))
+                for atoms in self.atoms.tolist()
+            )
+            return [
+                Constraint(
+                    {j: -_ONE * x * x for j, x in enumerate(totals)}, {None: -_meant(fact.v)}
+                )
+            ]
+        assert isinstance(fact, OrthantFact) and isinstance(block, Orthants)
+        return list(self._orthants(fact, block))
+
+    def _joint_law(self, fact: Joint) -> dict[tuple[int, ...], Fraction]:
+        laws = [self.laws[i] for i in fact.indices]
+        shape = [len(law.probs) for law in laws]
+        budget.require(*shape, 2 ** len(shape), most=MOST_WORK // 4)
+        if fact.counts is not None:
+            total = int(fact.counts.sum())
+            return {cell: Fraction(int(c), total) for cell, c in np.ndenumerate(fact.counts)}
+        assert isinstance(fact.law, Copula)
+        corners = itertools.product(*(law.ranks for law in laws))
+        masses = np.array([_exact_cdf(fact.law, u) for u in corners]).reshape(np.add(shape, 1))
+        for axis in range(len(shape)):
+            masses = np.diff(masses, axis=axis)
+        return dict(np.ndenumerate(masses))
+
+    def _correlation(self, fact: Correlation) -> list[Constraint]:
+        first, second = (self.laws[i] for i in fact.pair)
+        pairs = self.atoms[:, list(fact.pair)].tolist()
+        row = {j: first.centred[a] * second.centred[b] for j, (a, b) in enumerate(pairs)}
+        # The product of the deviations is `root` plus an unknown share of `gap`.
+        top, bottom = (first.variance * second.variance).as_integer_ratio()
+        whole, unit = math.isqrt(top * bottom << 2 * _ROOT_BITS), Fraction(1, bottom << _ROOT_BITS)
+        root, gap = whole * unit, unit * (whole * whole != top * bottom << 2 * _ROOT_BITS)
+
+        def at_least(sign: int, value: float, is_equation: bool = False) -> Constraint:
+            factor = sign * _meant(value)
+            bound: Affine = {None: factor * root, (top, bottom): factor * gap}
+            return Constraint({j: sign * a for j, a in row.items()}, bound, is_equation)
+
+        if fact.low == fact.high:
+            return [at_least(1, fact.low, is_equation=True)]
+        return [at_least(1, fact.low), at_least(-1, fact.high)]
+
+    def _orthants(self, fact: OrthantFact, block: Orthants) -> Iterator[Constraint]:
+        values = block.lower if fact.sense > 0 else block.upper
+        errors = np.broadcast_to(block.error, values.shape)
+        slack = fact.sense * (block.measure(self.table) - values) - errors
+        near = np.argwhere((slack < _MOST_CHANGE) & ~block.implied)
+        budget.require(len(near), len(self.atoms), most=MOST_WORK)
+        for cells in near.tolist():
+            corner = self._atoms(cells)
+            pairs = list(zip(self.laws, corner, strict=True))
+            if fact.survival:
+                inside, u = self.atoms >= corner, [1 - law.ranks[k] for law, k in pairs]
+            else:
+                inside, u = self.atoms <= corner, [law.ranks[k + 1] for law, k in pairs]
+            if isinstance(fact.copula, _RATIONAL_COPULAS):
+                bound = fact.sense * _exact_cdf(fact.copula, u)
+            else:
+                bound = fact.sense * Fraction(values[*cells]) + Fraction(errors[*cells])
+            members = np.flatnonzero(inside.all(axis=1)).tolist()
+            yield Constraint(dict.fromkeys(members, fact.sense * _ONE), {None: bound})
