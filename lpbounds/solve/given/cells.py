@@ -250,7 +250,7 @@ def satisfying_table(question: Informed, cells: Sequence[Cells], table: Floats) 
     """The LP's table, made exact. Failing that, a plain table that satisfies the facts."""
 
     def centre(rows: Sequence[Rows]) -> Floats | None:
-        found = optimise(rows, np.zeros(table.shape), vertex=False)
+        found = optimise(rows, np.ones(table.shape), vertex=False)  # every table is optimal
         return None if found is None else found[0]
 
     if (found := repaired(question, cells, table, centre)) is not None:
