@@ -106,6 +106,9 @@ def test_the_samples_that_draw_a_warning(name, columns, message):
         YEARS.replace("\n", "\nTotal,114,68\n", 1),
         YEARS.replace("\n", "\n(yyyy),(£000),(£000)\n", 1),
         YEARS.replace("\n", "\nyear,tonnes,tonnes\n", 1),
+        YEARS.replace("\n", "\n-,-,[kg]\n", 1),
+        "Year,Fire,Motor,,\n2019,10,21,,Max\n2020,14,25,,\n2021,90,22,,Total\n,,,,182\n",
+        YEARS.replace("\n", "\n,-,-\n", 1),
         YEARS.replace("2021", "Year,Fire,Motor\n# late\n2021"),
         YEARS.replace("25", "25,checked").replace("22", "22,,Mean,5"),
         "Fire,Motor\nEUR,EUR\n10,21\n14,25\n90,22\nAll figures are invented\n",
@@ -153,6 +156,7 @@ def test_a_name_alone_drops_no_risk(read, name):
         ("Losses\n\n,2019,2020,2021\nFire,1,2,3\nMotor,4,9,6\n", "risks must be columns"),
         ("Line,Jan 2020,Feb 2020\nFire,1,2\nMotor,4,9\n", "risks must be columns"),
         ("Date,Open,High,Low,Close\n2020-01-01,1.1,1.3,1.0,1.2\n", "prices.*--returns"),
+        ("Day,a,b\nMon,about 5,3\nTue,7,4\n", "'about 5' in row 2"),
         ("a,b\n1.2m,3\n500k,4\n", "'1.2m' in row 2"),
         ("a,b\n#REF!,3\n#REF!,4\n", "'#REF!' in row 2"),
         ("a,b\nEUR 1,3\n$5,4\n", "mixes EUR and USD"),
@@ -218,6 +222,7 @@ def test_blanks(read):
     found = read(table, blanks="zero")
     assert lists(found) == {"Wind": [12, 0, 0, 7], "Flood": [0, 30, 0]}
     assert "1 in Flood" in " ".join(found.notes)
+    assert lists(read("a,\n1,\n,see above\n", blanks="zero")) == {"a": [1]}
     assert lists(read(table, blanks="skip")) == {"Wind": [12, 7], "Flood": [30]}
 
 

@@ -1,5 +1,6 @@
 """Parsing, error reporting and exit statuses."""
 
+import io
 import os
 import sys
 import threading
@@ -60,6 +61,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def run() -> NoReturn:
+    # A risk's name may hold letters that the terminal's encoding lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status = main()
         sys.stdout.flush()

@@ -40,18 +40,24 @@ def as_text(raw: bytes) -> str:
         return raw.decode("cp1252", "replace")
 
 
+def _line_as_text(line: bytes, number: int) -> str:
+    if "\ufffd" in (text := as_text(line)) and "\ufffd".encode() not in line:
+        raise InputError(
+            f"line {number} is in neither UTF-8 nor Windows-1252. Save the file as UTF-8."
+        )
+    return text
+
+
 def decoded(content: bytes) -> str:
     """A small text file, with plain line ends."""
-    try:
-        text = content.decode(detect_codec(content[:4096], None))
-    except UnicodeError:
+    if (codec := detect_codec(content[:4096], None)) == "utf-8":
+        lines = content.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+        text = "".join(_line_as_text(line, number) for number, line in enumerate(lines, 1))
+    else:
         try:
-            text = content.decode("cp1252")
-        except UnicodeError as error:
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"line {line} is in neither UTF-8 nor Windows-1252. Save the file as UTF-8."
-            ) from None
+            text = content.decode(codec)
+        except UnicodeError:
+            raise InputError("it is not whole as UTF-16 or UTF-32. Save it as UTF-8.") from None
     return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

@@ -40,8 +40,9 @@ class Row(NamedTuple):
 
     @property
     def is_units(self) -> bool:
-        units = [bool(_UNIT.fullmatch(cell)) for cell in self.filled]
-        rest = (cell for cell, unit in zip(self.filled, units, strict=True) if not unit)
+        cells = [cell for cell in self.filled if cell.strip("[(-)]")]
+        units = [bool(_UNIT.fullmatch(cell)) for cell in cells]
+        rest = (cell for cell, unit in zip(cells, units, strict=True) if not unit)
         return any(units) and 2 * sum(units) >= len(units) and not any(map(is_number, rest))
 
     @property
@@ -57,6 +58,11 @@ class Header:
     last_line: int  # the values begin below it
     sample: list[Row]  # the first rows of values
     skipped: list[Row] = field(default_factory=list)  # between the names and the values
+
+    @cached_property
+    def end(self) -> int:
+        """The place after the last column that has a name. Notes may stand from there on."""
+        return max((i + 1 for i, name in enumerate(self.names) if name), default=len(self.names))
 
     @cached_property
     def first(self) -> int:
@@ -160,12 +166,13 @@ def _row_above_numbers(head: list[Row], source: Source) -> int | None:
     first = next(i for i, count in enumerate(counts) if count > most / 2)
     width = max(len(row.filled) for row in head[first:])
 
-    def rank(index: int) -> tuple[bool, int, bool, int]:
+    def rank(index: int) -> tuple[int, ...]:
         row = head[index]
         size = min(len(row.filled), width)
         under_names = index > 0 and row.is_units and len(head[index - 1].filled) >= size
         wordy = 2 * sum(map(is_text, row.filled)) > len(row.filled)
-        return wordy and not under_names, size, len(set(row.filled)) == len(row.filled), index
+        distinct = len(set(row.filled)) == len(row.filled)
+        return wordy and not under_names, size > 1 and not counts[index], size, distinct, index
 
     above = [i for i in range(first) if any(map(is_text, head[i].filled))]
     best = max(above, key=rank, default=None)
@@ -205,7 +212,7 @@ def _holds_names(row: Row, below: list[Row]) -> bool:
 
 def _header_at(head: list[Row], index: int, source: Source) -> Header:
     names, start = head[index].cells, index + 1
-    while start < len(head) - 1 and _describes_columns(head[start], head[start + 1 :]):
+    while start < len(head) - 1 and _describes_columns(head[start], head[start + 1], names):
         start += 1
     sample = head[start:]
     if source.delimiter is None:
@@ -216,15 +223,19 @@ def _header_at(head: list[Row], index: int, source: Source) -> Header:
     return Header(names, head[start - 1].line, sample, head[index + 1 : start])
 
 
-def _describes_columns(row: Row, below: list[Row]) -> bool:
+def _describes_columns(row: Row, below: Row, names: list[str]) -> bool:
     """Whether it holds units, or text above several columns of numbers."""
     if row.numbers:
         return False
-    pairs = list(zip(row.cells, below[0].cells, strict=False))
+    pairs = list(zip(row.cells, below.cells, strict=False))
     if row.is_units:
         # A row whose label is a currency, and whose values are empty, is not one of units.
-        return not below[0].numbers or any(a and not is_text(b) for a, b in pairs)
-    return sum(is_text(a) and is_number(b) for a, b in pairs) > 1
+        return not below.numbers or any(a and not is_text(b) for a, b in pairs)
+    if set(row.filled) == {"-"}:
+        # Dashes stand for no unit, unless the row could be one of zeros that needs no label.
+        return bool(below.cells[0]) and (is_key(names[0]) or is_text(below.cells[0]))
+    texts = sum(is_text(a) and is_number(b) for a, b in pairs)
+    return texts > 1 or (texts == 1 and "-" in row.cells)
 
 
 def _has_row_names(names: list[str], sample: list[Row]) -> bool:

@@ -1,5 +1,6 @@
 """One pass over a file, which fills a `Table` with the columns that matter."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
@@ -13,6 +14,7 @@ from lpbounds.io.tables.blocks import Block, Source
 from lpbounds.io.tables.cells import TEXT, dissect, is_faulty_number, is_number, is_text
 from lpbounds.io.tables.header import Header, find_header
 from lpbounds.io.tables.labels import FOOT, LabelCoder
+from lpbounds.io.tables.notes import SOURCE
 from lpbounds.io.tables.options import MOST_VALUES, Format, Selection
 from lpbounds.io.tables.sources import open_source
 from lpbounds.io.tables.table import LeftOut, Remarks, Table
@@ -98,7 +100,7 @@ def _plan(header: Header, selections: Sequence[Selection]) -> _Plan:
     guessed = {i for i in numeric if open_ended and not names.is_key(header.names[i])} - excluded
     amounts = sorted(chosen | guessed)
     _require_few_columns(len(amounts))
-    labels = sorted({*text[:_LABEL_COLUMNS], *keys})
+    labels = sorted({*(i for i in text[:_LABEL_COLUMNS] if i < header.end), *keys})
     return _Plan(numeric, amounts, labels, sorted(keys), max(len(amounts), 1))
 
 
@@ -193,7 +195,8 @@ class _Loader:
         rows[self._comments(block, values, rows)] = False
         for index in block.beyond(width).tolist():
             if rows[index]:
-                rows[index] = self._fits(block.row(index), int(block.lines[index]))
+                self._check_long_row(block.row(index), int(block.lines[index]))
+        rows[self._only_notes(block, values)] = False
         self._keep_texts(block, (values == TEXT) & rows)
         for coder in self._coders.values():
             coder.add(block, np.flatnonzero(rows))
@@ -206,22 +209,28 @@ class _Loader:
         cells = ((index, block.row(index)[0]) for index in lonely.tolist())
         return [index for index, cell in cells if cell.startswith("#") and is_text(cell)]
 
-    def _fits(self, cells: list[str], line: int) -> bool:
-        """Whether a row that is too long has values. A stray delimiter would shift them."""
+    def _only_notes(self, block: Block, values: Floats) -> list[int]:
+        """The rows that hold nothing but what stands beside the table."""
+        end = self._header.end
+        rows = block.beyond(end)
+        named = values[: bisect_left(self._plan.numeric, end), rows]
+        rows = rows[np.isnan(named).all(axis=0)]
+        return [index for index in rows.tolist() if not "".join(block.row(index)[:end]).strip()]
+
+    def _check_long_row(self, cells: list[str], line: int) -> None:
+        """Its extra cells are notes, unless a stray delimiter may have shifted its values."""
         width = len(self._header.names)
-        inside, beyond = cells[:width], [cell.strip() for cell in cells[width:]]
-        if not any(beyond):
-            return True
-        shifted = not is_text(beyond[0]) or width - 1 in self._plan.labels or is_text(inside[-1])
-        if self._source.delimiter is not None and beyond[0] and shifted:
-            if not any(map(is_number, cells)):
-                return True
+        if not any(beyond := [cell.strip() for cell in cells[width:]]):
+            return
+        after_text = width - 1 in self._plan.labels or is_text(cells[width - 1])
+        shifted = beyond[0] and (after_text or not is_text(beyond[0]))
+        footnote = SOURCE.match(cells[0]) or not any(map(is_number, cells))
+        if self._source.delimiter is not None and shifted and not footnote:
             raise InputError(
                 f"row {line} has {len(cells)} cells under {width} names. Put numbers with "
                 "commas in quotes, or set --delimiter or --header-row."
             )
         self._side_notes.append(line)
-        return any(map(str.strip, inside))
 
     def _keep_texts(self, block: Block, found: Bools) -> None:
         for slot in np.flatnonzero(found.any(axis=1)).tolist():

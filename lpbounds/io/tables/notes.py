@@ -10,7 +10,7 @@ from lpbounds.io.tables.table import LeftOut, Table
 from lpbounds.model.column_names import is_key, plain
 
 _NOTE = re.compile(r"^(\*|source|note|quelle|©|end\b)|:|\S+ \S+ \S+", re.IGNORECASE)
-_SOURCE = re.compile(r"(sources?|notes?|quelle) ?:", re.IGNORECASE)
+SOURCE = re.compile(r"(sources?|notes?|quelle) ?:", re.IGNORECASE)
 
 
 def drop_notes(table: Table) -> None:
@@ -33,7 +33,7 @@ def drop_notes(table: Table) -> None:
             table.remarks.left_out.append(LeftOut("row", "", reason, int(table.lines[row])))
     # The year in "Source: Annual report, 2020" can land in a risk's column.
     for row in range(max(len(kept) - FOOT, 0), len(kept)):
-        if kept[row] and _SOURCE.match(_first_cell(table, row)):
+        if kept[row] and SOURCE.match(_first_cell(table, row)):
             kept[row] = False
             table.remarks.left_out.append(LeftOut("row", "", "a note", int(table.lines[row])))
     table.keep_rows(kept)

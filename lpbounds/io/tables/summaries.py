@@ -57,16 +57,16 @@ def _text_cells(table: Table, place: int) -> dict[int, str]:
     return {row: text for row, there, text in cells if there and not is_faulty_number(text)}
 
 
-def _groups(table: Table) -> list[_Group]:
+def _groups(table: Table, first_amount: int) -> list[_Group]:
     groups = []
-    for place in table.slots:
+    for place in (place for place in table.slots if place <= first_amount):
         rows_of = defaultdict(list)
         for row, text in _text_cells(table, place).items():
             rows_of[text].append(row)
         for text, rows in rows_of.items():
             if kind := kind_of(text):
                 groups.append(_Group(text, kind, np.array(rows), True, False))
-    for labels in table.labels.values():
+    for place, labels in table.labels.items():
         kinds = {code: kind for code, name in enumerate(labels.names) if (kind := kind_of(name))}
         if not kinds:
             continue
@@ -74,7 +74,10 @@ def _groups(table: Table) -> list[_Group]:
         others = np.delete(counts, [Labels.EMPTY, Labels.OTHER, *kinds])
         repeats = bool(others.sum() >= 1.5 * np.count_nonzero(others) > 0)
         by_code = np.split(np.argsort(labels.codes, kind="stable"), np.cumsum(counts))
-        for code, kind in kinds.items():
+        # To the right of the values stand remarks, which decide nothing by themselves.
+        kinds = {c: kind for c, kind in kinds.items() if place < first_amount or kind == SUM}
+        for code, named in kinds.items():
+            kind = named if place < first_amount else PERHAPS_SUM
             if counts[code]:
                 groups.append(_Group(labels.names[code], kind, by_code[code], False, repeats))
     return groups
@@ -89,7 +92,7 @@ class _Search:
         self.found: dict[int, tuple[str, str]] = {}  # the label and the reason, by row
         self._table, self._amounts = table, amounts
         self._columns = [table.column(place) for place in amounts]
-        self._groups = _groups(table)
+        self._groups = _groups(table, min(amounts))
         self._count = len(table.lines)
         self._suspend([row for group in self._groups for row in group.rows.tolist()])
 
