@@ -190,3 +190,35 @@ def test_a_users_dual_functions():
     assert "not admissible" in str(lpb.compare(PARETO, 20, duals={"mine": lambda s: ramp(9)}))
     with pytest.raises(lpb.InputError, match="non-decreasing"):
         analytic.check_dual(PARETO, 20, lambda x: np.abs(np.sin(x)))
+
+
+@pytest.mark.parametrize("s", [0.01, 10, 1e4])
+def test_the_star_bounds_are_on_the_safe_side(s):
+    # The sum of two comonotonic risks is known, and both formulas give its law.
+    law, facts = stats.lomax(2), [lpb.Joint((0, 1), lpb.copulas.Comonotonic())]
+    lower, upper = analytic.star_bounds([law] * 2, s, facts)
+    truth = law.cdf(s / 2)
+    assert lower <= truth <= upper <= lower + 5e-3 * min(truth, 1 - truth)
+    lower, upper = analytic.star_var_bounds([law] * 2, truth, facts)
+    assert lower <= s <= upper <= lower * 1.005
+
+
+@pytest.mark.parametrize("s", [0.1, 3, 15])
+def test_the_star_bounds_enclose_an_independent_pair(s):
+    facts = [lpb.Joint((0, 1), lpb.copulas.Independence())]
+    lower, upper = analytic.star_bounds([stats.expon()] * 2, s, facts)
+    truth = stats.gamma(2).cdf(s)
+    assert lower <= truth <= upper <= lower + 2e-3 * min(truth, 1 - truth)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
+def test_the_lower_bound_on_tvar_is_on_the_safe_side(level):
+    # For one risk the bound is its TVaR.
+    tail = 1 - level
+    for risk, truth in [
+        (stats.expon(), 1 - math.log(tail)),
+        (stats.beta(1, 2), 1 - 2 / 3 * tail**0.5),
+        (stats.beta(2, 1), 2 / 3 * (1 - level**1.5) / tail),
+        (range(1000), 999.5 - 500 * tail),
+    ]:
+        assert truth * (1 - 1e-6) <= analytic.tvar_lower_bound([risk], level) <= truth

@@ -53,10 +53,13 @@ def _least_over_splits(
 def williamson_downs(
     risks: Risks, grid: int = 1000, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> QuantileBounds:
-    """Both standard bounds at the levels r / grid, rounded outward.
+    """Both standard bounds at the levels r / grid, with the levels rounded outward.
 
     Source: Cossette, Denuit and Marceau (2002), (2.9) to (2.14). More than two risks are combined
     one at a time. For two, `given` can hold a bound on the copula that improves the result.
+
+    The quantiles are taken as the risks' own functions give them, and are added in floating point.
+    So a value can be on the wrong side by their error. `standard_var` does not rely on them.
 
     Examples
     --------

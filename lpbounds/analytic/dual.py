@@ -95,7 +95,10 @@ def dual_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
 
     For equal marginals it is 1 - n inf_r (integral of 1 - F over [r, s - (n - 1) r]) / (s - n r),
     at a cost that does not depend on n. For unequal ones each risk has its own r, which is the
-    convolution bound of Blanchet, Lam, Liu and Wang. The integrals are accurate to about 1e-8.
+    convolution bound of Blanchet, Lam, Liu and Wang.
+
+    The integrals are estimates by the midpoint rule, good to about 1e-8 for smooth laws. So the
+    result can be on the wrong side by that much. `min_prob_below` gives a proved bound.
 
     Examples
     --------
@@ -107,5 +110,5 @@ def dual_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
 
 
 def dual_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
-    """An upper bound on the VaR: the inverse of `dual_bound`."""
+    """An upper bound on the VaR: the inverse of `dual_bound`, and like it an estimate."""
     return dual(question_of("worst_var", risks, level, psi))

@@ -1,5 +1,6 @@
 """Mutual exclusivity in the tail, and the lower bound on TVaR of Cheung and Lo (2013)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from lpbounds.certificates.coupling import Coupling, at_tails
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import as_number, checked_level
-from lpbounds.model.arrays import Bools, Floats
+from lpbounds.model.arrays import EPS, Bools, Floats
 from lpbounds.model.excess import excess
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
@@ -26,13 +27,13 @@ def _non_negative(risks: Risks) -> tuple[Marginal, ...]:
     return marginals
 
 
-def _premiums(portfolio: Portfolio, d: float) -> float:
-    """The sum of E (X_i - d)+, at the middle of its enclosure."""
+def _premiums(portfolio: Portfolio, d: float) -> tuple[float, float]:
+    """Bounds on the sum of E (X_i - d)+."""
     nodes = max(_NODES // len(portfolio.sizes), 2**14)
     low, high = portfolio.sizes @ np.array([excess(m, d, nodes) for m in portfolio.marginals])
     if low < high == np.inf:
         raise InputError("The mean of an unbounded risk is unknown. Pass a SciPy distribution.")
-    return float(low + high) / 2
+    return float(low), float(high)
 
 
 def tvar_lower_bound(risks: Risks, level: float) -> float:
@@ -53,9 +54,19 @@ def tvar_lower_bound(risks: Risks, level: float) -> float:
     def enough(x: Floats) -> Bools:
         return portfolio.sizes @ np.array([m.at_least(x) for m in portfolio.marginals]) >= tail
 
+    def perhaps_enough(x: Floats) -> Bools:
+        return portfolio.sizes @ np.array([m.above(x) for m in portfolio.marginals]) > tail
+
     # At the optimum, all risks' quantiles are one point.
     point = last_float(enough, 0.0)
-    return point + _premiums(portfolio, point) / tail
+    value = point + _premiums(portfolio, point)[0] / tail
+    # The value is the least of a convex function of the point. From here to the exact optimum,
+    # that function falls no faster than it does here.
+    fall = sum(size * m.above(np.array([point]))[0] for m, size in portfolio) / tail - 1
+    if fall > 0:
+        value -= fall * (math.nextafter(last_float(perhaps_enough, point), math.inf) - point)
+    # The level's last digit counts the more, the smaller the tail.
+    return float(value * (1 - 4 * EPS / tail))
 
 
 def _thresholds(marginals: tuple[Marginal, ...], p: ArrayLike) -> tuple[Floats, Floats, Floats]:
@@ -127,5 +138,8 @@ class TailExclusive(Coupling):
         return float(sum(size * m.above(point)[0] for m, size in Portfolio.of(self._marginals)))
 
     def stop_loss(self, d: float) -> float:
-        """E (sum - d)+, which is the sum of E (X_i - d)+ and the least under any dependence."""
-        return _premiums(Portfolio.of(self._marginals), self._checked("d", d))
+        """E (sum - d)+, which is the sum of E (X_i - d)+ and the least under any dependence.
+
+        It is an estimate: the middle of an enclosure of that sum.
+        """
+        return sum(_premiums(Portfolio.of(self._marginals), self._checked("d", d))) / 2

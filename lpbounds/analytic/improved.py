@@ -4,6 +4,7 @@ As in Embrechts and Puccetti (2006), Theorem 3.1, and Cossette, Denuit and Marce
 3.3.
 """
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -43,14 +44,20 @@ def from_masses(question: Question, mass: Callable[[Fraction], float]) -> float:
         return question.outer_end(min(mass(Fraction(goal.least)), 1.0))
     from scipy.optimize import brentq
 
+    proved = [math.inf]
+
     def spare(s: float) -> float:
-        return float(goal.least) - mass(Fraction(s))
+        # The root finder only chooses where to look. A total counts once its mass was seen to fit.
+        if (room := float(goal.least) - mass(Fraction(s))) > 0:
+            proved.append(s)
+        return room
 
     low, high = portfolio.least_total(float(goal.most)), float(union_bound(question))
     low, step = low - 1e-9 * (abs(low) + high - low), max(high - low, 1e-9 * abs(high), 1e-280)
     for _ in range(60):
         if spare(high) > 0:
             root = float(brentq(spare, low, high, xtol=1e-9 * step)) if spare(low) < 0 else low
-            return question.outer_end(min(root + 2e-9 * step, high))
+            spare(root + 2e-9 * step)
+            break
         high, step = high + step, 2 * step
-    return question.outer_end(float("inf"))
+    return question.outer_end(min(proved))

@@ -84,9 +84,8 @@ def vector_standard(question: VectorQuestion) -> float:
         [np.repeat(level[:, None], n, axis=1), rng.choice(level.ravel(), (1000, n, k))]
     )
     lasts = [0] if len(question.leaders) == 1 else question.leaders[:3]
-    return question.end(
-        min(_minimise(partial(cost, last=last), starts, 30, 120) for last in lasts) + 1e-9
-    )
+    least = min(_minimise(partial(cost, last=last), starts, 30, 120) for last in lasts)
+    return question.end(least + 1e-9 + sum(law.error for law in question.laws))
 
 
 def _highest(component: Question, x: Floats, i: int) -> Floats:
@@ -271,7 +270,8 @@ def vector_standard_bounds(risks: Risks, s: ArrayLike, *, psi: Psi = "sum") -> O
 def vector_dual_bounds(risks: Risks, s: ArrayLike) -> OrthantBounds:
     """The dual bounds for identical, continuous, non-negative vectors (Theorems 12 and 14, (21)).
 
-    The integrals are estimates, good to about 1e-6 for `below` and 1e-4 for `above`.
+    The integrals are estimates, good to about 1e-6 for `below` and 1e-4 for `above`, so a
+    result can be on the wrong side by that much.
     """
     return _both(vector_dual, risks, s, "sum")
 

@@ -1,7 +1,9 @@
 """The bounds of Embrechts and Puccetti (2008) for a sum of risks with overlapping marginals."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -10,19 +12,22 @@ import numpy as np
 from lpbounds.analytic.improved import from_masses
 from lpbounds.analytic.standard import standard
 from lpbounds.certificates.given.question import Informed, informed
-from lpbounds.certificates.given.stars import star_of
+from lpbounds.certificates.given.stars import Star, star_of
 from lpbounds.certificates.question import Question
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import outer_sums
+from lpbounds.model.arrays import EPS, Floats, outer_sums
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.cells import cell_edges, has_atoms
+from lpbounds.model.conditional import Slabs
+from lpbounds.model.copula import Pair
 from lpbounds.model.facts import Fact, Joint
 from lpbounds.model.maps import Layer, Transform
 from lpbounds.model.marginal import Marginal
-from lpbounds.model.profile import HUGE
+from lpbounds.model.profile import HUGE, LOGITS, logit
 from lpbounds.model.risks import Risks
 
-_NODES = 2**14
+# The slabs of each refinement. The last leave a star bound about 1e-4 of its tail too wide.
+_SLABS = (2**10, 2**13)
 _TUPLES = 2**19
 
 
@@ -40,24 +45,58 @@ def star(question: Informed) -> float:
         )
     if any(m.support[0] < 0 or has_atoms(m) for m in marginals):
         raise InputError("The star bounds need continuous, non-negative risks.")
-    centre, sign = question.terms[found.centre], question.signs[0]
+    return from_masses(question.event, _StarMass(question, found))
 
-    def mass(total: Fraction) -> float:
-        # Only a centre below s leaves anything open. The nodes gather at both ends of that range.
-        s = sign * float(total)
-        below = float(marginals[found.centre].negated.at_least(np.array([-s]))[0])
-        edges = below * np.sin(np.linspace(0, np.pi / 2, _NODES + 1)) ** 2
-        a = (edges[1:] + edges[:-1]) / 2
-        a = 1 - a if sign > 0 else a
-        need, leaves = sign * s - centre.isf(a), list(zip(found.leaves, found.pairs, strict=True))
-        even, whole = (
-            np.array([pair.given(question.terms[i].above(x), a) for i, pair in leaves])
-            for x in (need / len(leaves), need)
-        )
-        best = np.minimum(even.sum(axis=0), 1 if sign > 0 else whole.min(axis=0))
-        return float(np.diff(edges) @ best) + (1 - below) * (sign > 0)
 
-    return from_masses(question.event, mass)
+@dataclass(frozen=True)
+class _StarMass:
+    """An upper bound on the probability that the canonical total reaches a value.
+
+    If the leaves add to what the centre leaves to do, one of them reaches an even share of it. If
+    none can be positive, each reaches all of it. On a slab of the centre's tail probabilities, the
+    need is taken at the centre's highest value, and each conditional probability at its bound.
+    """
+
+    question: Informed
+    star: Star
+
+    def __call__(self, total: Fraction) -> float:
+        s = math.nextafter(float(total), -math.inf)
+        edges, values = self._on_slabs(s, LOGITS)
+        for count in _SLABS:
+            edges, values = self._on_slabs(s, _refined(edges, values, count))
+        # The factor covers the rounding of this sum of positive terms.
+        return min(float(np.diff(edges) @ values) * (1 + len(edges) * EPS), 1.0)
+
+    def _on_slabs(self, s: float, odds: Floats) -> tuple[Floats, Floats]:
+        centre, terms = self.question.terms[self.star.centre], self.question.terms
+        points = np.append(centre.support[1], centre.isf(1 / (1 + np.exp(-odds))))
+        # Beyond a bound on P(centre > x), the centre is at most x.
+        starts = np.maximum.accumulate(centre.above(points))
+        kept = np.diff(starts, append=1.0) > 0
+        edges, highest = np.append(starts[kept], 1.0), np.clip(points[kept], -HUGE, HUGE)
+        need = s - highest - 4 * EPS * (abs(s) + np.abs(highest)) - 1e-290
+        leaves = Counter(zip((terms[i] for i in self.star.leaves), self.star.pairs, strict=True))
+        even, whole = np.zeros(len(need)), np.ones(len(need))
+        for (leaf, pair), size in leaves.items():
+            even += size * _within(pair, edges, leaf.above(need / len(self.star.leaves)))
+            if self.question.signs[0] < 0:
+                whole = np.minimum(whole, _within(pair, edges, leaf.above(need)))
+        return edges, np.minimum(even, whole)
+
+
+def _within(pair: Pair, edges: Floats, b: Floats) -> Floats:
+    """At least P(B <= b) on each slab. The average is the closer bound, unless the slab is thin."""
+    rows = np.arange(len(b))
+    return np.minimum(*(Slabs(pair, edges, mean, 0.0).at_most(rows, b) for mean in (True, False)))
+
+
+def _refined(edges: Floats, values: Floats, count: int) -> Floats:
+    """Log-odds of new edges. A slab costs about its mass times the change across it."""
+    steps = np.abs(np.diff(np.pad(values, 1, mode="edge")))
+    cost = np.sqrt(np.diff(edges) * (steps[1:] + steps[:-1]))
+    running = np.append(0, np.cumsum(cost + 1e-3 * cost.mean() + 1e-300))
+    return np.interp(np.linspace(0, running[-1], count), running, logit(edges))
 
 
 def overlap(question: Informed) -> float:
@@ -95,6 +134,7 @@ def _range(
 def star_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
     """Bounds on P(sum < s) when the copula of one risk with each other is known: (3.4) and (4.4).
 
+    The integrals are enclosed, so each end is a true bound, a little outside the formula's value.
     The sharp bounds are those of `min_prob_below` and `max_prob_below` with the same facts.
 
     Examples
@@ -102,8 +142,8 @@ def star_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
     >>> import lpbounds as lpb
     >>> from scipy import stats
     >>> given = [lpb.Joint((0, j), lpb.copulas.Pareto(0.25)) for j in (1, 2)]
-    >>> round(star_bounds([stats.lomax(2)] * 3, 10, given).upper, 5)
-    0.95831
+    >>> round(star_bounds([stats.lomax(2)] * 3, 10, given).upper, 4)
+    0.9583
     """
     return _range(star, risks, s, given, var=False)
 
@@ -117,7 +157,8 @@ def overlap_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
     """Bounds on P(sum < s) for any system of `Joint` facts: Theorem 5.1 and section 6.
 
     Each risk is shared evenly among the facts that name it. The laws of the shares are rounded
-    outward, which for pairs costs about 1% of the threshold.
+    outward, which for pairs costs about 1% of the threshold. The cells' probabilities are taken as
+    computed, so an end can be on the wrong side by their rounding errors, about 1e-10 in all.
     """
     return _range(overlap, risks, s, given, var=False)
 
