@@ -1,7 +1,9 @@
 """One question at many thresholds, levels or model parameters."""
 
+import copy
 import math
 import os
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
@@ -10,15 +12,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+import lpbounds
 from lpbounds import bounds
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import html_table, interval
 from lpbounds.drawing import draw_range
 from lpbounds.errors import InputError
-from lpbounds.io.journal import Journal, Point, fingerprint
+from lpbounds.io.fingerprints import Fingerprint, fingerprint
+from lpbounds.io.journal import Entry, Journal, Point
 from lpbounds.io.output import Tabular, text_table
 from lpbounds.model.arguments import checked_choice
-from lpbounds.model.quiet import warn_wide, wide_is_expected
+from lpbounds.model.quiet import warn_input, warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_vector
 from lpbounds.model.vectors import prepared
 from lpbounds.solve.record import Settings
@@ -91,55 +95,144 @@ class _Task:
         """With risks whose tables of values are shared by all points."""
         return self if callable(self.risks) else replace(self, risks=prepared(self.risks))
 
-    def question(self, x: float) -> Any:
+    def fixed_at(self, x: float) -> "_Task":
+        """With the functions of the parameter evaluated."""
         risks, given, at = (
             part(x) if callable(part) else part
             for part in (self.risks, self.options.get("given"), self.at)
         )
-        argument, psi = x if at is None else at, self.options.get("psi", "sum")
-        return bounds.question_for(self.quantity, risks, argument, psi, given)
+        return _Task(self.quantity, risks, x if at is None else at, self.options | {"given": given})
+
+    def question(self, x: float) -> Any:
+        task, psi = self.fixed_at(x), self.options.get("psi", "sum")
+        return bounds.question_for(self.quantity, task.risks, task.at, psi, task.options["given"])
 
     def settings(self) -> Settings:
         return Settings(**{k: v for k, v in self.options.items() if k not in ("psi", "given")})
 
-    def problem(self, x: float) -> str:
+    def _fingerprint(self, question: Any) -> Fingerprint:
         settings = self.settings()
-        return fingerprint(self.question(x), [settings.rtol, settings.atol, settings.grid])
+        return fingerprint(question, [settings.rtol, settings.atol, settings.grid])
 
-    def solve(self, points: Sequence[float]) -> Generator[Point, None, None]:
+    def problem(self, x: float) -> Fingerprint:
+        return self._fingerprint(self.question(x))
+
+    def travels(self, x: float) -> bool:
+        """Whether the problem arrives unchanged. A deep copy rebuilds objects as sending does."""
+        task = self.fixed_at(x)
+        copies: dict[int, Any] = {}
+        try:
+            arrived = copy.deepcopy(task, copies)
+        except Exception:
+            return True  # No worker can have solved it.
+        # A copy keeps bound methods that sending looks up anew, which can hide a change of class.
+        originals = copies[id(copies)]
+        if any(type(copies[id(part)]) is not type(part) for part in originals):
+            return False
+        try:
+            return arrived.problem(x) == task.problem(x)
+        except InputError:
+            return False
+
+    def solve(self, points: Sequence[float], signed: bool) -> Generator[Entry, None, None]:
+        """If `signed`, each entry has the fingerprint of the very question that was solved."""
         task, last = self.ready(), None
         for x in points:
+            problem = None
             try:
+                question = task.question(x)
+                problem = task._fingerprint(question) if signed else None
                 with wide_is_expected():
-                    last = bounds.solved(task.question(x), task.settings(), last)
+                    last = bounds.solved(question, settings := task.settings(), last)
                 point = Point(x, last.lower, last.upper, last.converged)
+                entry = Entry(point, problem, _advice(last, settings))
             except Exception as error:
-                point = _failed(x, error)
-            yield point
+                entry = Entry(_failed(x, error), problem)
+            yield entry
 
-    def solve_all(self, points: Sequence[float]) -> list[Point]:
-        return list(self.solve(points))
+    def solve_all(self, points: Sequence[float]) -> tuple[str, list[Entry]]:
+        """What a worker runs. It answers with its version."""
+        try:
+            return lpbounds.__version__, list(self.solve(points, signed=True))
+        except InputError as error:
+            # The sender's risks were valid, so it will find that these are not the same.
+            return lpbounds.__version__, [Entry(_failed(x, error), None) for x in points]
 
-    def spread(self, points: list[float], executor: Executor) -> Generator[Point, None, None]:
+
+class _Dispatch:
+    """Sends points to workers. One whose worker does not show the same problem is solved here."""
+
+    def __init__(self, task: _Task, local: _Task, executor: Executor) -> None:
+        self._task, self._local, self._executor = task, local, executor
+        self.taken_back: list[float] = []
+
+    def solve(self, points: list[float]) -> Generator[Entry, None, None]:
         size = min(max(len(points) // 8, 1), _POINTS_PER_TASK)
         parts = [points[i : i + size] for i in range(0, len(points), size)]
-        futures = {executor.submit(self.solve_all, part): part for part in parts}
+        futures = {self._executor.submit(self._task.solve_all, part): part for part in parts}
         try:
             for future in as_completed(futures):
                 try:
-                    found = future.result()
+                    answer = future.result()
                 except Exception as error:
                     lost = InputError(f"The executor failed ({error!r}). Try again, or without it.")
-                    found = [_failed(x, lost) for x in futures[future]]
-                yield from found
+                    yield from (Entry(_failed(x, lost), None) for x in futures[future])
+                else:
+                    yield from self._checked(futures[future], answer)
         finally:
             for future in futures:
                 future.cancel()
+
+    def _checked(self, points: list[float], answer: Any) -> Iterator[Entry]:
+        same_version = isinstance(answer, tuple) and answer[0] == lpbounds.__version__
+        received = {entry.point.x: entry for entry in answer[1]} if same_version else {}
+        for x in points:
+            try:
+                sent = self._local.problem(x)
+            except Exception as error:
+                yield Entry(_failed(x, error), None)
+                continue
+            if x in received and sent.fine is not None and received[x].problem == sent:
+                yield received[x]
+            else:
+                self.taken_back.append(x)
+                yield from self._local.solve([x], signed=True)
+
+    def report(self) -> None:
+        if self.taken_back:
+            warn_input(
+                f"{len(self.taken_back)} of the points, such as {self.taken_back[0]:g}, were "
+                "solved in this process, since their workers did not show the problem that was "
+                "sent. Give the workers the same versions of lpbounds and its libraries. Replace "
+                "an object that changes when it is pickled, such as SciPy's Normal, with one that "
+                "does not, such as norm."
+            )
 
 
 def _failed(x: float, error: Exception) -> Point:
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return Point(x, -math.inf, math.inf, False, reason)
+
+
+def _advice(bracket: Bracket, settings: Settings) -> str:
+    if bracket.converged:
+        return ""
+    if time.monotonic() < settings.deadline:
+        return f"more time would not narrow it. {bracket.quantity} at that point names the cause."
+    finite = math.isfinite(bracket.upper - bracket.lower)
+    return f"the time ran out. Raise time_limit{' or rtol' * finite}."
+
+
+def _warn_of_shortfalls(entries: list[Entry]) -> None:
+    failed = [entry.point for entry in entries if entry.point.error]
+    wide = [entry for entry in entries if not (entry.point.converged or entry.point.error)]
+    if not (failed or wide):
+        return
+    # One point stands for each kind of advice.
+    causes = {point.error: point.x for point in failed[:1]}
+    causes |= {entry.advice: entry.point.x for entry in reversed(wide) if entry.advice}
+    examples = "".join(f" At {x:g}: {cause}" for cause, x in causes.items())
+    warn_wide(f"Of {len(entries)} points, {len(failed)} failed and {len(wide)} are wide.{examples}")
 
 
 def sweep(
@@ -197,26 +290,22 @@ def sweep(
         question = local.question(0.5)
         question = getattr(question, "plain", question)
         question.psi.reduce(question.marginals)
-    journal = Journal(output, local.problem, limit)
-    done = {x: journal.points[x] for x in xs if x in journal.points}
+    journal = Journal(output, local.problem, task.travels, limit)
+    done = {x: journal.entries[x] for x in xs if x in journal.entries}
     todo, total = sorted(set(xs) - set(done)), len(set(xs))
 
-    with closing(local.solve(todo) if executor is None else task.spread(todo, executor)) as found:
+    dispatch = None if executor is None else _Dispatch(task, local, executor)
+    found = dispatch.solve(todo) if dispatch else local.solve(todo, signed=output is not None)
+    with closing(found):
         try:
-            for point in found:
-                journal.add(point)
-                done[point.x] = point
+            for entry in found:
+                journal.add(entry)
+                done[entry.point.x] = entry
                 if progress is not None:
                     progress(len(done), total)
         except KeyboardInterrupt:
-            raise Stopped(Sweep(quantity, tuple(done[x] for x in xs if x in done))) from None
-    if short := [p for p in done.values() if not p.converged]:
-        failed = [p for p in short if p.error]
-        first = (
-            f" At {failed[0].x:g}: {failed[0].error}" if failed else " Raise time_limit or rtol."
-        )
-        message = (
-            f"Of {total} points, {len(failed)} failed and {len(short) - len(failed)} are wide."
-        )
-        warn_wide(message + first)
-    return Sweep(quantity, tuple(done[x] for x in xs))
+            raise Stopped(Sweep(quantity, tuple(done[x].point for x in xs if x in done))) from None
+    if dispatch:
+        dispatch.report()
+    _warn_of_shortfalls([done[x] for x in sorted(done)])
+    return Sweep(quantity, tuple(done[x].point for x in xs))

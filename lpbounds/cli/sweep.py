@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from lpbounds.sweeps import MOST_POINTS, QUANTITIES, Stopped, sweep
 TITLE = "One quantity at many levels or thresholds"
 SOME_FAILED = 1
 _MOST_JOBS = 256
+# Python refuses a larger pool there.
+_MOST_JOBS_ON_WINDOWS = 61
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +64,8 @@ def _executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
     elif arguments.jobs == 1:
         yield None
     else:
-        pool = ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn"))
+        jobs = min(arguments.jobs, _MOST_JOBS_ON_WINDOWS if sys.platform == "win32" else _MOST_JOBS)
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"))
         try:
             yield pool
         except BaseException:

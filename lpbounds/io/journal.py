@@ -5,12 +5,11 @@ import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io import archive, stored_problem
+from lpbounds.io.fingerprints import Fingerprint
 from lpbounds.io.output import strict
 from lpbounds.model.files import require_writable, write_atomically
 
@@ -27,32 +26,33 @@ class Point:
     error: str | None = None
 
 
-def fingerprint(question: Any, tolerances: list[Any]) -> str:
-    """A digest of the problem. A risk that only Python code defines counts by some quantiles."""
-    problem, plain = stored_problem.describe(question), getattr(question, "plain", question)
-    laws = getattr(plain, "marginals", None) or [m for v in plain.laws for m in v.components]
-    probes = [
-        f"{x:.6g}"
-        for m in {id(m): m for m in laws}.values()
-        if stored_problem.needs_python(m)
-        for x in m.isf(np.array([1e-4, 0.01, 0.1, 0.3, 0.6, 0.9]))
-    ]
-    numbers = [x if x is None else float(x) for x in tolerances]
-    return archive.digest([problem, probes, numbers])[:24]
+@dataclass(frozen=True)
+class Entry:
+    """A point, the problem that it was solved for, and what could narrow it if it is wide."""
+
+    point: Point
+    problem: Fingerprint | None
+    advice: str = ""
 
 
 class Journal:
-    """`points` holds what need not be solved again. Without a path, nothing is kept."""
+    """`entries` holds what need not be solved again. Without a path, nothing is kept.
+
+    A record without a fine fingerprint may come from a worker that got another problem. It counts
+    only if the problem `travels`, that is, arrives unchanged when it is sent.
+    """
 
     def __init__(
         self,
         path: str | os.PathLike[str] | None,
-        problem: Callable[[float], str],
+        problem: Callable[[float], Fingerprint],
+        travels: Callable[[float], bool],
         time_limit: float | None,
     ) -> None:
-        self._path, self._problem = None if path is None else Path(path), problem
+        self._path = None if path is None else Path(path)
+        self._problem, self._travels = problem, travels
         self._time_limit = np.inf if time_limit is None else float(time_limit)
-        self.points: dict[float, Point] = {}
+        self.entries: dict[float, Entry] = {}
         if self._path is None:
             return
         require_writable(self._path)
@@ -84,19 +84,23 @@ class Journal:
                 continue
             ends = (float(record[key]) for key in ("x", "lower", "upper"))
             point = Point(next(ends), next(ends), next(ends), bool(record["converged"]))
-            if record["problem"] != self._problem(point.x):
+            if record["problem"] != (problem := self._problem(point.x)).coarse:
                 raise InputError(
                     "it holds a sweep of another problem or tolerance. Name another file."
                 )
-            if point.converged or float(record["time_limit"]) >= self._time_limit:
-                self.points[point.x] = point
+            same = record["fine"] == problem.fine if "fine" in record else self._travels(point.x)
+            if same and (point.converged or float(record["time_limit"]) >= self._time_limit):
+                self.entries[point.x] = Entry(point, problem, str(record.get("advice", "")))
         return b"\n".join([header, *lines, b""])
 
-    def add(self, point: Point) -> None:
+    def add(self, entry: Entry) -> None:
         if self._path is None:
             return
-        problem = None if point.error else self._problem(point.x)
-        record = asdict(point) | {"time_limit": self._time_limit, "problem": problem}
+        record = asdict(entry.point) | {"time_limit": self._time_limit, "problem": None}
+        if entry.problem is not None and entry.point.error is None:
+            record |= {"problem": entry.problem.coarse, "fine": entry.problem.fine}
+        if entry.advice:
+            record["advice"] = entry.advice
         with self._path.open("a", encoding="utf-8", newline="\n") as file:
             print(json.dumps({key: strict(value) for key, value in record.items()}), file=file)
             file.flush()

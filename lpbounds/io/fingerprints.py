@@ -1,0 +1,89 @@
+"""Digests that tell whether two questions are the same problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.io import archive, stored_problem
+from lpbounds.model.aggregates import Monotone
+from lpbounds.model.arrays import Floats
+from lpbounds.model.borrowed import Borrowed
+from lpbounds.model.facts import Joint, OrthantFact
+from lpbounds.model.marginal import Marginal
+from lpbounds.model.profile import TAILS
+from lpbounds.model.vectors import Linked
+
+_DIGITS = 24
+# Sweep outputs hold digests of these quantiles, so they must stay as they are.
+_COARSE_TAILS = np.array([1e-4, 0.01, 0.1, 0.3, 0.6, 0.9])
+# A mean can depend on what lies beyond the tails that the searches see.
+_FAR_TAILS = np.array([1e-20, 1e-50, 1e-100])
+# About as many as a function of several arguments is called with before any search.
+_PROBES = 1000
+# The points of a sweep share their risks.
+_LAW_DIGESTS: WeakKeyDictionary[Marginal, str] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """Both digests hold all plain data exactly. They differ in what only Python code defines.
+
+    `coarse` has six digits of a few quantiles, and is the same on every machine. `fine` has every
+    bit of many values of each risk, function and copula, or is None if one of them fails.
+    """
+
+    coarse: str
+    fine: str | None
+
+
+def fingerprint(question: Any, tolerances: list[Any]) -> Fingerprint:
+    problem, plain = stored_problem.describe(question), getattr(question, "plain", question)
+    laws = getattr(plain, "marginals", None) or [m for v in plain.laws for m in v.components]
+    coded = [m for m in {id(m): m for m in laws}.values() if stored_problem.needs_python(m)]
+    quantiles = [f"{x:.6g}" for m in coded for x in m.isf(_COARSE_TAILS)]
+    numbers = [x if x is None else float(x) for x in tolerances]
+    coarse = archive.digest([problem, quantiles, numbers])[:_DIGITS]
+    try:
+        values = [*map(_law_digest, coded), *_psi_values(plain), *_copula_values(question)]
+    except InputError:
+        return Fingerprint(coarse, None)
+    return Fingerprint(coarse, archive.digest([coarse, values])[:_DIGITS])
+
+
+def _law_digest(law: Marginal) -> str:
+    """Proofs rest on the tail probabilities, which need not agree with the quantile function."""
+    if law not in _LAW_DIGESTS:
+        x = law.isf(TAILS)
+        far = [] if law.is_discrete else [m.isf(_FAR_TAILS) for m in (law, law.negated)]
+        _LAW_DIGESTS[law] = archive.digest([law.support, x, law.at_least(x), law.above(x), far])
+    return _LAW_DIGESTS[law]
+
+
+def _levels(dim: int) -> Floats:
+    """Fixed points (dim, m) of the unit cube. Half lie near the diagonal, to reach joint tails."""
+    rng = np.random.default_rng(0)
+    odds = rng.normal(0, 3, (dim, _PROBES))
+    odds[:, ::2] = odds[:, ::2] / 3 + rng.normal(0, 6, _PROBES // 2)
+    return 1 / (1 + np.exp(-odds))
+
+
+def _psi_values(plain: Any) -> Iterator[Any]:
+    if isinstance(plain.psi, Monotone):
+        yield plain.psi.signs
+        for scalar in getattr(plain, "components", [plain]):
+            pairs = zip(scalar.marginals, _levels(len(scalar.marginals)), strict=True)
+            yield plain.psi.reduce(scalar.marginals)(np.array([m.isf(u) for m, u in pairs]))
+
+
+def _copula_values(question: Any) -> Iterator[Floats]:
+    facts, vectors = getattr(question, "facts", ()), getattr(question, "laws", ())
+    copulas = [
+        *(fact.law for fact in facts if isinstance(fact, Joint)),
+        *(fact.copula for fact in facts if isinstance(fact, OrthantFact)),
+        *(law.copula for law in vectors if isinstance(law, Linked)),
+    ]
+    return (c.cdf(_levels(c.dim).T) for c in copulas if isinstance(c, Borrowed))
