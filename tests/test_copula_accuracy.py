@@ -1,5 +1,7 @@
 """Every family of copulas against mpmath, out to extreme parameters and into the corners."""
 
+from functools import partial
+
 import copula_oracles as exact
 import mpmath as mp
 import numpy as np
@@ -21,7 +23,13 @@ POINTS += [(0.7, 0.7 + 2e-13), (0.3, 0.7 + 2e-13), (0.01, 0.02), (0.97, 0.99), (
 
 def bicop(family, *parameters, rotation=0):
     column = np.array(parameters, dtype=float)[:, None]
-    return pv.Bicop.from_family(getattr(pv.BicopFamily, family), rotation, column)
+    return partial(pv.Bicop.from_family, getattr(pv.BicopFamily, family), rotation, column)
+
+
+@pytest.fixture
+def source(request):
+    """A Bicop is made only for its test, since one that lives until exit is reported as a leak."""
+    return request.param() if callable(request.param) else request.param
 
 
 def extreme(name, *parameters):
@@ -78,7 +86,7 @@ def slope(cdf, point, axis, step):
     return (cdf(moved) - cdf(point)) / step
 
 
-@pytest.mark.parametrize(("source", "oracle"), OWN + BORROWED)
+@pytest.mark.parametrize(("source", "oracle"), OWN + BORROWED, indirect=["source"])
 def test_distribution_functions_and_conditionals(source, oracle):
     copula = as_copula(source)
     # Joe's family raises 2^-52 to the power 30, and takes that from 1.
@@ -183,14 +191,14 @@ MODERATE = [
     *(bicop("gaussian", 0.7), bicop("student", -0.5, 4), bicop("joe", 2, rotation=90)),
     *(bicop(family, 2, 1.5, rotation=270) for family in ("bb1", "bb6", "bb7")),
     *(bicop("tawn", 0.3, 0.9, 4, rotation=r) for r in (0, 90, 180, 270)),
-    *(bicop("bb8", 3, 0.7), pv.Bicop()),
+    *(bicop("bb8", 3, 0.7), pv.Bicop),
 ]
 # Earlier versions leave a fitted density without uniform marginals, and it is refused.
 if int(pv.__version__.split(".")[0]) >= 1:
-    MODERATE.append(fitted_density())
+    MODERATE.append(fitted_density)
 
 
-@pytest.mark.parametrize("source", MODERATE)
+@pytest.mark.parametrize("source", MODERATE, indirect=True)
 def test_parameters_mean_what_they_do_in_their_library(source):
     points = np.asfortranarray(np.random.default_rng(0).uniform(0.05, 0.95, (20, 2)))
     assert as_copula(source).cdf(points) == pytest.approx(source.cdf(points), abs=1e-9)
@@ -203,6 +211,7 @@ def test_parameters_mean_what_they_do_in_their_library(source):
         *MODERATE,
         *(Independence(), Comonotonic(), Countermonotonic(), Student(0.5, 1), Student(0, 2.5)),
     ],
+    indirect=True,
 )
 def test_conditionals_are_enclosed_across_slabs(source):
     copula = as_copula(source)

@@ -77,11 +77,9 @@ def test_conditionals_densities_and_samples_follow_the_cdf(copula):
     )
 
 
-@pytest.mark.parametrize(
-    "borrowed",
-    [FrankCopula(3), pv.Bicop.from_family(pv.BicopFamily.frank, parameters=np.array([[3.0]]))],
-)
-def test_other_libraries_give_the_same_brackets(borrowed):
+@pytest.mark.parametrize("make", [FrankCopula, lambda delta: bicop(pv.BicopFamily.frank, delta)])
+def test_other_libraries_give_the_same_brackets(make):
+    borrowed = make(3)
     for facts in (
         lambda c: [lpb.Joint((0, 1), c), lpb.Joint((2, 0), c)],
         lambda c: [lpb.CopulaAtLeast(c)],
@@ -127,10 +125,8 @@ def both_large(copula, p):
     return lpb.max_prob_above(coins, 2, given=[lpb.Joint((0, 1), copula)])
 
 
-@pytest.mark.parametrize(
-    "student", [bicop(pv.BicopFamily.student, 0.5, 2.5), sm.StudentTCopula(0.5, 2.5)]
-)
-def test_fractional_degrees_of_freedom(student):
+@pytest.mark.parametrize("make", [sm.StudentTCopula, lambda *p: bicop(pv.BicopFamily.student, *p)])
+def test_fractional_degrees_of_freedom(make):
     law = stats.t(2.5)
     top = law.isf(0.01)
     truth = law.expect(
@@ -138,7 +134,7 @@ def test_fractional_degrees_of_freedom(student):
         lb=top,
         epsabs=1e-14,
     )
-    bracket = both_large(student, 0.01)
+    bracket = both_large(make(0.5, 2.5), 0.01)
     assert truth == pytest.approx(0.00358544, abs=5e-9)
     assert truth in bracket and bracket.converged and bracket.verify()
 
