@@ -34,6 +34,7 @@ class Case:
     blanks: float = 0.0
     delimiter: str = ","
     label: Callable[[int], str] | None = None
+    newline: str = "\n"
     for_pandas: dict[str, Any] = field(default_factory=dict)
 
 
@@ -50,6 +51,7 @@ CASES = [
     Case("17 digits, 1% blanks", repr, blanks=0.01),
     Case("Decimal commas", _with_comma, delimiter=";", for_pandas=_COMMAS),
     Case("Decimal commas, 1% blanks", _with_comma, 0.01, ";", for_pandas=_COMMAS),
+    Case("Windows line ends", newline="\r\n"),
     Case("A column of dates", label=lambda i: str(np.datetime64("1900-01-01") + i)),
     Case("Every cell in quotes", '"{:.2f}"'.format),
     Case(
@@ -72,7 +74,7 @@ def _lines(case: Case, rows: int) -> Iterator[str]:
 
 def write(case: Case, path: Path, rows: int) -> None:
     header, *lines = (f"{line}\n" for line in _lines(case, min(rows, BLOCK)))
-    with path.open("w") as file:
+    with path.open("w", newline=case.newline) as file:
         file.write(header)
         for start in range(0, rows, BLOCK):
             file.writelines(lines[: rows - start])

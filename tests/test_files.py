@@ -50,6 +50,10 @@ def test_what_is_not_a_risk_is_left_out_and_said(tmp_path):
     assert "n (an identifier), when (a date), all (a total)" in notes
 
 
+def test_a_risk_can_be_named_like_a_missing_value(tmp_path):
+    assert read(tmp_path, "Losses\nEU,NA\n1,2\n3,NA\n")[0] == {"EU": [1, 3], "NA": [2]}
+
+
 def test_xlsx(tmp_path):
     book = openpyxl.Workbook()
     for row in (["Report"], [], ["Fire", "Dégâts"], [1234.5, 10], [0.25, 2e6], [7]):

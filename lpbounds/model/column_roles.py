@@ -22,6 +22,8 @@ _MOST_FOR_SUBSETS = 10
 _TOTAL_TOLERANCE = 0.01
 _SUBTOTAL_TOLERANCE = 0.001
 _MOST_ROWS = 0.95
+# Codes and limits dwarf the losses beside them, as other losses seldom do.
+_FAR_ABOVE = 3
 _LARGEST_IN_CALENDAR = {"month": 12, "quarter": 4, "week": 53, "day": 31, "hour": 24}
 
 
@@ -43,24 +45,26 @@ class Finding:
 def find_roles(headers: Sequence[str], columns: Sequence[Floats]) -> dict[int, Finding]:
     """The columns that do not look like risks, by place. Values that are not finite are gaps."""
     titles = [names.words(header) for header in headers]
-    losses = sum(bool(names.LOSS.search(title)) for title in titles)
+    samples = [_sample(column) for column in columns]
+    losses = {i: x for i, x in enumerate(samples) if len(x) and names.LOSS.search(titles[i])}
+    largest_loss = max((float(values.max()) for values in losses.values()), default=np.inf)
     # Beside reserve or market risk, "premium" is a module of a capital model.
     capital = not losses and any(title.startswith(("reserv", "market")) for title in titles)
     found: dict[int, Finding] = {}
     for place, (title, column) in enumerate(zip(titles, columns, strict=True)):
-        if not len(values := _sample(column)):
+        if not len(values := samples[place]):
             continue
         finding = _date(title, values) or _identifier(title, values)
         if not finding and len(titles) > 1:
             finding = _probability(title, column, values)
-        is_loss = bool(names.LOSS.search(title))
+        is_loss = place in losses
         if not finding and len(titles) > 1 and not (capital and title == "premium"):
-            finding = _term(title, values, beside_a_loss=losses > is_loss)
+            finding = _term(title, values, beside_a_loss=len(losses) > is_loss)
         leading = len(found) == place and len(titles) > place + 1
         if not finding and not is_loss:
             finding = _pattern(values, leading)
-        if not finding and not is_loss and losses:
-            finding = _unlike_losses(values, leading)
+        if not finding and not is_loss and np.median(values) > _FAR_ABOVE * largest_loss:
+            finding = _code_or_limit(values, leading)
         if finding:
             found[place] = finding
     rest = [place for place in range(len(titles)) if place not in found]
@@ -201,8 +205,8 @@ def _pattern(values: Floats, leading: bool) -> Finding | None:
     return None
 
 
-def _unlike_losses(values: Floats, leading: bool) -> Finding | None:
-    """Where another column is named as the loss, less is needed to doubt this one."""
+def _code_or_limit(values: Floats, leading: bool) -> Finding | None:
+    """For a column far above those that are named as losses, which needs less to be doubted."""
     if len(values) < _FEW:
         return None
     if leading and is_whole(values) and _are_codes(values):

@@ -131,7 +131,8 @@ def _by_period(table: Table, choice: Choice, selection: Selection, place: int) -
         matrix[:, i] = sums(table.column(risk), cells, shape[0] * shape[1]).reshape(shape)[kept]
     matrix = matrix.reshape(len(names), periods.count)
     if selection.by is not None:
-        if len(np.unique(cells)) < shape[0] * len(np.unique(periods.codes)):
+        listed = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape) > 0
+        if (listed != listed[0]).any():
             table.remarks.notes.append("A risk without a row in a period had no loss in it.")
         names, matrix = _without_totals(table, names, matrix)
     return _together(names, matrix, periods.probs)

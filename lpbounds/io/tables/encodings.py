@@ -5,6 +5,8 @@ import io
 from collections.abc import Generator
 from pathlib import Path
 
+import numpy as np
+
 from lpbounds.errors import InputError
 
 _MARKS = (
@@ -72,4 +74,12 @@ def pieces(path: Path, codec: str) -> Generator[bytes]:
         while piece := file.read(_PIECE):
             if piece.endswith(b"\r") and file.peek(1).startswith(b"\n"):
                 piece += file.read(1)
-            yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+            yield _with_newlines(piece) if b"\r" in piece else piece
+
+
+def _with_newlines(piece: bytes) -> bytes:
+    data = np.frombuffer(piece + b" ", np.uint8)
+    # Removing one byte is several times as fast as replacing two.
+    if (data[np.flatnonzero(data == ord("\r")) + 1] == ord("\n")).all():
+        return piece.replace(b"\r", b"")
+    return piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")

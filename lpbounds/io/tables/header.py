@@ -170,7 +170,10 @@ def _row_above_numbers(head: list[Row], source: Source) -> int | None:
         row = head[index]
         size = min(len(row.filled), width)
         under_names = index > 0 and row.is_units and len(head[index - 1].filled) >= size
+        pairs = zip(row.cells[:_SEARCHED_CELLS], head[first].cells, strict=False)
         wordy = 2 * sum(map(is_text, row.filled)) > len(row.filled)
+        # NA can be North America.
+        wordy |= not counts[index] and any(is_text(a) and is_number(b) for a, b in pairs)
         distinct = len(set(row.filled)) == len(row.filled)
         return wordy and not under_names, size > 1 and not counts[index], size, distinct, index
 
