@@ -63,8 +63,7 @@ def test_tails_that_cannot_be_enclosed_are_not_guessed():
     with pytest.warns(lpb.ConvergenceWarning, match="unbounded tail"):
         bracket = lpb.worst_tvar([stats.expon().ppf], 0.9)
     assert bracket.lower > 3 and bracket.upper == np.inf
-    with pytest.raises(lpb.InputError, match="its mean"):
-        lpb.worst_tvar([stats.invweibull(0.4)], 0.9)
+    assert lpb.worst_tvar([stats.invweibull(0.4)], 0.9).lower == np.inf
 
 
 @pytest.mark.parametrize("level", [0.1, 0.99])

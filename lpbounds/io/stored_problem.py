@@ -11,10 +11,9 @@ from lpbounds.errors import InputError
 from lpbounds.model import aggregates, copula_families, facts
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.derived import WithZero, zero_inflated
-from lpbounds.model.from_scipy import stock_families
+from lpbounds.model.from_scipy import from_call
 from lpbounds.model.risks import (
     MOST_RISKS,
-    as_marginal,
     checked_probabilities,
     finite_rows,
     finite_vector,
@@ -114,6 +113,8 @@ def _law_from(data: dict[str, Any]) -> Any:
     match data["kind"]:
         case "atoms":
             values, weights = finite_vector(data["values"], "values"), data["weights"]
+            if weights.dtype not in (np.int64, np.float64):
+                raise InputError(f"a risk's weights have the type {weights.dtype}")
             sound = weights.shape == values.shape and (np.diff(values) > 0).all()
             if not (sound and (weights > 0).all() and weights.sum(dtype=float) < 2**62):
                 raise InputError("a risk's atoms do not ascend, or have no positive weights")
@@ -122,12 +123,15 @@ def _law_from(data: dict[str, Any]) -> Any:
             return zero_inflated(float(data["p_zero"]), _law_from(data["severity"]))
         case "points":
             values = finite_rows(data["values"], "values")
-            return Points(values, checked_probabilities(data["probs"], "probs"))
+            probs = checked_probabilities(finite_vector(data["probs"], "probs"), "probs")
+            if len(probs) != len(values):
+                raise InputError("a risk has not one probability per point")
+            return Points(values, probs)
         case "vector":
             parts, copula = tuple(map(_law_from, data["components"])), value_from(data["copula"])
             return Linked(parts, VectorRisk(parts, copula).copula)
         case "scipy":
-            return as_marginal(stock_families()[data["name"]](**data["parameters"]), "a risk")
+            return from_call(data["name"], data["parameters"], "a risk")
         case "python":
             raise NeedsPython
     raise InputError(f"it has a risk of the unknown kind {data['kind']!r}")

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from lpbounds.errors import InputError
+from lpbounds.model.floats import as_float
 from lpbounds.model.profile import HUGE
 
 MOST_GRID = 20_000
@@ -16,7 +19,7 @@ def as_number(name: str, value: Any) -> float:
     try:
         if isinstance(value, str | bytes | bool) or getattr(value, "shape", ()) != ():
             raise TypeError
-        number = float(value)
+        number = as_float(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be one number, not {value!r}.") from None
     if math.isnan(number):
@@ -38,7 +41,10 @@ def checked_level(level: Any) -> float:
 
 def checked_threshold(s: Any) -> float:
     """Thresholds beyond every value that a risk can be given, infinite ones too, are all alike."""
-    s = s[0] if hasattr(s, "__len__") and getattr(s, "ndim", 1) == 1 and len(s) == 1 else s
+    if isinstance(s, list | tuple | range) and len(s) == 1:
+        s = s[0]
+    elif hasattr(s, "__array__") and np.shape(s) == (1,):
+        s = np.asanyarray(s)[0]
     return min(max(as_number("The threshold", s), -HUGE * 1e50), HUGE * 1e50)
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal
@@ -17,17 +17,29 @@ _MOST_DISTINCT_FRACTIONS = 5000
 
 
 def exact_counts(probs: Floats) -> Ints | None:
-    """Integer weights, when the probabilities are decimals or fractions that sum to exactly 1."""
+    """Integer weights, when the probabilities are decimals or fractions that sum to exactly 1.
+
+    They are read as they print. Failing that, by the convention for computed probabilities such as
+    1 - 0.7, each is read as the simple fraction within a few roundings of it. Equal probabilities
+    need no reading, since probabilities are always divided by their sum.
+    """
     distinct, where = np.unique(probs, return_inverse=True)
     if len(distinct) == 1:
         return np.ones(len(probs), dtype=np.int64)
     if len(distinct) > _MOST_DISTINCT_FRACTIONS:
         return None
+    counts = _counts(distinct, where, intended)
+    return _counts(distinct, where, _computed) if counts is None else counts
+
+
+def _computed(p: float) -> Fraction | None:
+    simple = Fraction(p).limit_denominator(10**6)
+    return simple if simple and abs(simple - p) <= 4 * EPS * p**0.5 else intended(p)
+
+
+def _counts(distinct: Floats, where: Ints, read: Callable[[float], Fraction | None]) -> Ints | None:
     fractions, total = [], 1
-    for p in distinct.tolist():
-        # Computed probabilities, such as 1 - 0.7, are a few roundings away from their fraction.
-        simple = Fraction(p).limit_denominator(10**6)
-        meant = simple if simple and abs(simple - p) <= 4 * EPS * p**0.5 else intended(p)
+    for meant in map(read, distinct.tolist()):
         if meant is None or (total := math.lcm(total, meant.denominator)) > 2**53:
             return None
         fractions.append(meant)
@@ -37,6 +49,10 @@ def exact_counts(probs: Floats) -> Ints | None:
 
 class Atoms(Marginal):
     """Ascending `values` with positive `weights`. Integer weights make every tie exact."""
+
+    # Whether some values were whole numbers that no float holds. Sums cover that doubt, but a
+    # function of the user's would be called with other numbers than the user gave.
+    rounded = False
 
     def __init__(self, values: Floats, weights: Floats | Ints) -> None:
         self.values, self.exact = values + 0.0, weights.dtype.kind == "i"

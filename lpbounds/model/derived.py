@@ -8,7 +8,11 @@ import numpy as np
 from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.exact import readings
+from lpbounds.model.floats import may_print_short, meant, nearest
 from lpbounds.model.marginal import Marginal
+
+# Whole numbers below this have at most 15 digits.
+_FAR = 1e15
 
 
 def zero_inflated(p_zero: float, severity: Marginal) -> Marginal:
@@ -25,7 +29,7 @@ def zero_inflated(p_zero: float, severity: Marginal) -> Marginal:
     if zero == other and 0 < total * zero.denominator < 2**53:
         rest = severity.weights * (zero.denominator - zero.numerator)
         return Atoms.merged(values, np.append(rest, zero.numerator * total))
-    return Atoms.merged(values, np.append(severity.probs * (1 - p_zero), p_zero))
+    return Atoms.merged(values, np.append(severity.probs * float(1 - meant(p_zero)), p_zero))
 
 
 class WithZero(Marginal):
@@ -37,6 +41,7 @@ class WithZero(Marginal):
         self.support = (min(severity.support[0], 0.0), max(severity.support[1], 0.0))
         self.key = ("zero", p_zero, severity.key)
         self.absolute_error = 2 * severity.absolute_error
+        self.relative_error = severity.relative_error
 
     def at_least(self, x: Floats) -> Floats:
         p = self.p_zero * (x <= 0) + self.p_rest * self.severity.at_least(x)
@@ -88,15 +93,24 @@ class Shifted(Marginal):
     """A law on the integers, moved by a fraction."""
 
     def __init__(self, counts: Marginal, shift: float) -> None:
-        self.counts, self.shift = counts, shift
+        self.counts, self.shift, self._meant = counts, shift, meant(shift)
         low, high = self._moved(np.array(counts.support)).tolist()
         self.support, self.key = (low, high), ("shifted", shift, counts.key)
-        self.absolute_error = counts.absolute_error
+        self.absolute_error, self.relative_error = counts.absolute_error, counts.relative_error
 
     def _moved(self, k: Floats) -> Floats:
-        # One division rounds correctly, so that 2 + 0.1 is the decimal 2.1.
-        top, bottom = Fraction(repr(self.shift)).as_integer_ratio()
-        return (k * bottom + top) / bottom if bottom < 10**9 else k + self.shift
+        """Floats that mean k + shift, so that 2 + 0.1 is 2.1, and 2 + 1e-20 is more than 2."""
+        top, bottom = self._meant.as_integer_ratio()
+        x, settled = k + self.shift, ~(np.abs(k) < _FAR)
+        if (power := next((10**d for d in range(16) if 10**d % bottom == 0), None)) is not None:
+            # The whole numbers are exact, and one division rounds correctly.
+            ticks = k * power + top * (power // bottom)
+            short = (np.abs(ticks) < _FAR) & (np.abs(k) * power < 8 * _FAR)
+            x, settled = np.where(short, ticks / power, x), settled | short
+        doubtful = np.flatnonzero(~settled)
+        doubtful = doubtful[may_print_short(x[doubtful])]
+        x[doubtful] = [nearest(int(count) + self._meant) for count in k[doubtful]]
+        return x
 
     def at_least(self, x: Floats) -> Floats:
         k = np.rint(x - self.shift)

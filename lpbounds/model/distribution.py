@@ -4,16 +4,20 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import EPS, Floats, Function, Ints
-from lpbounds.model.families import Integrals
+from lpbounds.model.foreign import Foreign
+from lpbounds.model.integrals import Integrals
 from lpbounds.model.marginal import ABSOLUTE_ERROR, RELATIVE_ERROR, Marginal
 from lpbounds.model.profile import HUGE, TAILS
 
 _MANY = 20_000
+# Below this, floats hold the points halfway between the integers.
+_HALVES = 2.0**51
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,13 @@ class Functions:
     isf: Function | None
     ppf: Function | None
 
+    @classmethod
+    def foreign(cls, label: str, *own: Function) -> "Functions":
+        """From sf and cdf, with or without isf and ppf."""
+        names = ("sf", "cdf", "isf", "ppf")
+        sf, cdf, *rest = (Foreign(f, f"{label}: {n}") for f, n in zip(own, names, strict=False))
+        return cls(sf, cdf, *(rest or (None, None)))
+
     def mirrored(self) -> "Functions":
         isf, ppf = self.isf, self.ppf
         return Functions(
@@ -35,8 +46,30 @@ class Functions:
         )
 
 
+@dataclass(frozen=True)
+class Accuracy:
+    """How far a distribution's functions may be off.
+
+    Their argument is also taken to be off by a few roundings of its own size plus `offset`, since
+    a location of that size is subtracted from it.
+    """
+
+    relative: float = RELATIVE_ERROR
+    absolute: float = ABSOLUTE_ERROR
+    offset: float = 0.0
+
+
+# For a cdf that is a sum of a pmf, and for one from quadrature or an asymptotic series.
+SUMMED = Accuracy(absolute=1e-13)
+NUMERICAL = Accuracy(absolute=1e-7)
+
+
 class Distribution(Marginal):
-    """A law that is known through its functions, and taken to be continuous."""
+    """A law that is known through its functions.
+
+    It may have atoms. `sf` at a point just above x is at most P(X >= x), and at a point just below
+    x it is at least P(X > x), whichever side of an atom the function takes.
+    """
 
     def __init__(
         self,
@@ -44,18 +77,25 @@ class Distribution(Marginal):
         support: tuple[float, float],
         key: Hashable,
         label: str,
-        absolute_error: float = ABSOLUTE_ERROR,
+        accuracy: Accuracy,
+        integrals: Integrals,
     ) -> None:
         self.functions, self.support, self.key, self.label = functions, support, key, label
-        self.absolute_error = absolute_error
-        self.integrals = Integrals()
+        self.accuracy, self.integrals = accuracy, integrals
+        self.absolute_error, self.relative_error = accuracy.absolute, accuracy.relative
+        # The weights and laws of which it is a mixture, if it is one.
+        self.parts: tuple[tuple[float, Distribution], ...] = ()
 
     def at_least(self, x: Floats) -> Floats:
-        # The nudge covers the last digits of x, which an ill-scaled law would magnify.
-        return np.where(x <= self.support[0], 1.0, self._lowered(self._sf(_nudged(x, +1))))
+        return np.where(x <= self.support[0], 1.0, self._lowered(self._sf(self._nudged(x, +1))))
 
     def above(self, x: Floats) -> Floats:
-        return np.where(x >= self.support[1], 0.0, self._raised(self._sf(_nudged(x, -1))))
+        return np.where(x >= self.support[1], 0.0, self._raised(self._sf(self._nudged(x, -1))))
+
+    def _nudged(self, x: Floats, direction: int) -> Floats:
+        """Past the last digits of x, loc and scale, which an ill-scaled law would magnify."""
+        step = 4 * EPS * direction
+        return np.asarray(x * (1 + np.sign(x) * step) + step * self.accuracy.offset)
 
     def isf(self, u: Floats) -> Floats:
         x = np.where(u <= 0, self.support[1], self.support[0])
@@ -69,8 +109,10 @@ class Distribution(Marginal):
 
     def floors(self, positions: Ints, unit: Fraction) -> Floats:
         """For many positions, two passes of `sf` are much cheaper than inverting it at each."""
-        if len(positions) < _MANY or self.is_discrete:
+        if self.is_discrete:
             return super().floors(positions, unit)
+        if len(positions) < _MANY:
+            return self._below_atoms(super().floors(positions, unit), positions, unit)
         u = positions * float(unit)
         last = super().floors(positions[-1:], unit)
         guesses = self.profile.at(u)
@@ -86,15 +128,26 @@ class Distribution(Marginal):
             x[missed] = x[np.minimum(capacity.searchsorted(positions[missed]), len(x) - 1)]
         return np.maximum.accumulate(x[::-1])[::-1]
 
-    def _negate(self) -> "Distribution":
+    def _below_atoms(self, x: Floats, positions: Ints, unit: Fraction) -> Floats:
+        """An atom's mass is proved only just below it, so a quantile that sits on one is moved."""
+        failed = np.flatnonzero((x == self.support[0]) & (positions * float(unit) < 1 - 1e-6))
+        if len(failed):
+            trial = self.isf(positions[failed] * float(unit))
+            trial -= 1e-9 * (np.abs(trial) + self.accuracy.offset) + 1e-300
+            good = self.capacity(trial, unit) >= positions[failed]
+            x[failed[good]] = np.maximum(trial[good], self.support[0])
+        return np.maximum.accumulate(x[::-1])[::-1]
+
+    def _negate(self) -> Self:
         other = type(self)(
             self.functions.mirrored(),
             (-self.support[1], -self.support[0]),
             ("negated", self.key),
             self.label,
-            self.absolute_error,
+            self.accuracy,
+            self.integrals.scaled(0.0, -1.0),
         )
-        other.integrals = self.integrals.mirrored()
+        other.parts = tuple((weight, part._negate()) for weight, part in self.parts)
         return other
 
     def _sf(self, x: Floats) -> Floats:
@@ -103,7 +156,7 @@ class Distribution(Marginal):
         p = (x < high).astype(float)
         inside = (x > low) & (x < high)
         p[inside] = values = self.functions.sf(points := x[inside])
-        slack = 2 * (self.absolute_error + RELATIVE_ERROR * values)
+        slack = 2 * (self.absolute_error + self.relative_error * values)
         if not (valid := (values >= -slack) & (values <= 1 + slack)).all():
             raise self._broken(f"gives {values[~valid][0]}, which is not a probability")
         if (np.diff(values) * np.sign(np.diff(points)) > slack[1:] + slack[:-1]).any():
@@ -146,7 +199,7 @@ class Distribution(Marginal):
                 found = find_root(
                     lambda at, level: (
                         (self._sf(at.ravel()).reshape(at.shape) - level)
-                        / (level * RELATIVE_ERROR + self.absolute_error)
+                        / (level * self.relative_error + self.absolute_error)
                     ),
                     (x[right[inside] - 1], x[right[inside]]),
                     args=(u[inside],),
@@ -156,30 +209,46 @@ class Distribution(Marginal):
             result[inside] = np.where(np.isfinite(found.x), found.x, result[inside])
         return result
 
-    def check(self) -> None:
+    def checked(self) -> Self:
         """Refuse functions that contradict each other, and drop quantiles that are only wrong."""
-        levels = np.array([0.9999, 0.99, 0.9, 0.5, 0.1, 0.01, 0.0001])
+        levels = np.array([1 - 1e-6, 0.9999, 0.99, 0.9, 0.5, 0.1, 0.01, 0.0001, 1e-6])
+        if self.absolute_error > SUMMED.absolute:
+            levels = levels[1:-1]
         x = self.isf(levels)
-        sf = self._sf(x)
-        mismatch = np.abs(sf + self.functions.cdf(x) - 1)[x > self.support[0]]
-        if not (mismatch <= 4 * (RELATIVE_ERROR + self.absolute_error)).all():
+        sf, inside = self._sf(x), (x > self.support[0]) & (x < self.support[1])
+        mismatch = np.abs(sf[inside] + self.functions.cdf(x[inside]) - 1)
+        if not (mismatch <= 4 * (self.relative_error + self.absolute_error)).all():
             raise self._broken(f"is inexact: the two add to 1 only within {mismatch.max():.1g}")
-        if not self.is_discrete and (np.abs(sf / levels - 1) > 1e-4).any():
+        allowed = 1e-4 * np.minimum(levels, 1 - levels) + self.relative_error * levels
+        if not self.is_discrete and (np.abs(sf - levels) > allowed).any():
             self.functions = replace(self.functions, isf=None, ppf=None)
-
-
-def _nudged(x: Floats, direction: int) -> Floats:
-    return np.asarray(x * (1 + np.copysign(2 * EPS, x) * direction))
+        return self
 
 
 class Counts(Distribution):
     """A law on the integers. Its functions are called halfway between them, where no tie is."""
 
+    # Outside this range the functions are not evaluated, and monotonicity alone bounds the tail.
+    known = (-np.inf, np.inf)
+
     def at_least(self, x: Floats) -> Floats:
-        return np.where(x <= self.support[0], 1.0, self._lowered(self._sf(np.ceil(x) - 0.5)))
+        point = np.where(np.abs(x) < _HALVES, np.ceil(x) - 0.5, self._nudged(x, +1))
+        tails = self._lowered(self._sf(np.maximum(point, self.known[0])))
+        return np.where(x <= self.support[0], 1.0, tails)
 
     def above(self, x: Floats) -> Floats:
-        return np.where(x >= self.support[1], 0.0, self._raised(self._sf(np.floor(x) + 0.5)))
+        point = np.where(np.abs(x) < _HALVES, np.floor(x) + 0.5, self._nudged(x, -1))
+        tails = self._raised(self._sf(np.minimum(point, self.known[1])))
+        return np.where(x >= self.support[1], 0.0, tails)
+
+    def _sf(self, x: Floats) -> Floats:
+        low, high = self.known
+        return super()._sf(np.select([x < low, x > high], [-np.inf, np.inf], x))
+
+    def _negate(self) -> Self:
+        other = super()._negate()
+        other.known = (-self.known[1], -self.known[0])
+        return other
 
     def _invert(self, u: Floats) -> Floats:
         x, p = self._ladder

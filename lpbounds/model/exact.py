@@ -18,7 +18,7 @@ from lpbounds.model.arrays import Floats, Ints
 Exact = Fraction | float
 
 _SIMPLE_DENOMINATOR = 10**6
-_LARGEST_EXACT_POWER = 22
+LARGEST_EXACT_POWER = 22
 
 
 def intended(x: float) -> Fraction | None:
@@ -56,6 +56,12 @@ def round_down(value: Exact) -> float:
 
 def round_up(value: Exact) -> float:
     return -round_down(-value) + 0.0
+
+
+def split_exactly(probs: Floats) -> tuple[Floats, Floats]:
+    """Multiples of 2^-52, which add without rounding up to a total of 2, and the tiny rests."""
+    coarse = np.floor(probs * 2.0**52) / 2.0**52
+    return coarse, probs - coarse
 
 
 def common_denominator(values: Floats, largest: int) -> tuple[Ints, int] | None:
@@ -96,7 +102,7 @@ class Ticks:
         x = np.asarray(x, dtype=float)
         power = 10.0 ** abs(self.digits)
         ticks = np.rint(x * power if self.digits >= 0 else x / power)
-        if abs(self.digits) > _LARGEST_EXACT_POWER:
+        if abs(self.digits) > LARGEST_EXACT_POWER:
             return np.asarray(ticks - (x != 0)).astype(np.int64)
         back = ticks / power if self.digits >= 0 else ticks * power
         return np.asarray(ticks - (back > x)).astype(np.int64)

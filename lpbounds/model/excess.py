@@ -1,7 +1,7 @@
 """Enclosures of the stop-loss premium E (X - d)+, and of the means that follow from it.
 
 A finite range is enclosed by monotonicity. An unbounded tail needs one more fact: a closed form,
-the distribution's own variance, or its own mean.
+a tail index, a bound on a higher moment, or a formula for the variance or the mean.
 """
 
 import math
@@ -11,14 +11,15 @@ from functools import singledispatch
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.model.arrays import EPS
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.derived import Shifted, WithZero
 from lpbounds.model.distribution import Distribution
 from lpbounds.model.enclosure import at_nodes
-from lpbounds.model.families import Bounds
+from lpbounds.model.integrals import NOTHING, Bounds, Moments
 from lpbounds.model.maps import Layer, Mapped, Mirrored
 from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
-from lpbounds.model.mesh import mesh
+from lpbounds.model.mesh import mesh_with_tails
 from lpbounds.model.profile import TAILS
 
 
@@ -31,9 +32,7 @@ def _area(marginal: Marginal, low: float, high: float, nodes: int) -> Bounds:
     if low >= high:
         return 0.0, 0.0
     start = min(max(low, marginal.support[0]), high)
-    far = min(max(marginal.quantile(1e-13), start), high)
-    beyond = far + (high - far) * np.geomspace(1e-9, 1, 64) if far < high else np.zeros(0)
-    x = np.append(mesh(marginal, start, far, nodes), beyond)
+    x = mesh_with_tails(marginal, start, high, nodes)
     steps = np.diff(x)
     least, most = (
         at_nodes(marginal.at_least, x)[1:] @ steps,
@@ -76,7 +75,8 @@ def _(marginal: WithZero, d: float, nodes: int) -> Bounds:
 
 @excess.register
 def _(marginal: Shifted, d: float, nodes: int) -> Bounds:
-    return widened(*excess(marginal.counts, d - marginal.shift, nodes), RELATIVE_ERROR)
+    doubt = 2 * EPS * (abs(d) + abs(marginal.shift))
+    return widened(*_near(marginal.counts, d - marginal.shift, doubt, nodes), RELATIVE_ERROR)
 
 
 @excess.register
@@ -87,45 +87,74 @@ def _(marginal: Mapped, d: float, nodes: int) -> Bounds:
     # An unbounded layer is a straight line from its lowest value on.
     inside = max(d, marginal.support[0])
     x = inside / g.weight + (g.start if g is marginal.g else -g.start)
-    low, high = (g.weight * part + inside - d for part in excess(marginal.base, x, nodes))
+    doubt = 4 * EPS * (abs(x) + abs(g.start))
+    low, high = (g.weight * part + (inside - d) for part in _near(marginal.base, x, doubt, nodes))
     return widened(low, high, RELATIVE_ERROR)
 
 
 @excess.register
 def _(marginal: Distribution, d: float, nodes: int) -> Bounds:
-    bottom, top = marginal.support
+    top, known = marginal.support[1], marginal.integrals
     if d >= top:
         return 0.0, 0.0
-    closed = marginal.integrals.upper
-    if closed is not None and (bounds := closed(d)) != (0.0, math.inf):
+    if known.diverging[1] <= 1:
+        return math.inf, math.inf
+    if known.upper is not None and (bounds := known.upper(d)) != NOTHING:
         return bounds
     if top < math.inf:
         return _area(marginal, d, top, nodes)
-    mean, variance = marginal.integrals.moments()
-    values = marginal.profile.values
-    if not math.isfinite(mean):
-        # SciPy says NaN both for a mean that diverges and for one it could not work out.
-        (far, near), spread = np.searchsorted(TAILS, [1e-12, 1e-6]), values - marginal.quantile(0.5)
-        diverges = spread[far] * TAILS[far] > spread[near] * TAILS[near] / 2
-        if bottom > -math.inf and diverges and marginal.integrals.from_formula:
-            return math.inf, math.inf
-        return _enclosed(marginal, d, nodes)
-    if 0.5 * float(np.diff(TAILS) @ (values[1:] - mean) ** 2) <= variance < math.inf:
+    if marginal.parts:
+        low, high = np.sum([np.multiply(w, excess(m, d, nodes)) for w, m in marginal.parts], axis=0)
+        return widened(float(low), float(high))
+    return _unbounded(marginal, d, nodes)
+
+
+def _unbounded(marginal: Distribution, d: float, nodes: int) -> Bounds:
+    """The range up to a far point is enclosed, and a moment bounds the rest."""
+    known, envelope = marginal.integrals.stated(), marginal.integrals.envelope
+    if envelope is not None:
+        reach = max(envelope.reach(marginal.absolute_error), d - envelope.centre)
+        low, high = _area(marginal, d, envelope.centre + reach, nodes)
+        return low, high + envelope.beyond(reach, 1)
+    if known.has_variance and _variance_is_credible(marginal, known):
         # Scarf's inequality: beyond mean + k sigma, the premium is at most sigma / 4k.
-        k, sigma = 0.5 / math.sqrt(marginal.absolute_error), math.sqrt(variance)
-        low, high = _area(marginal, d, max(d, mean + k * sigma), nodes)
+        k = 0.5 / math.sqrt(marginal.absolute_error)
+        sigma = math.sqrt(known.variance + known.variance_error)
+        low, high = _area(marginal, d, max(d, known.mean + known.mean_error + k * sigma), nodes)
         return low, high + sigma / (3.9 * k)
-    if bottom == -math.inf or not marginal.integrals.from_formula:
-        return _enclosed(marginal, d, nodes)
+    if known.has_mean and marginal.support[0] > -math.inf:
+        return _by_subtraction(marginal, known, d, nodes)
+    return _enclosed(marginal, d, nodes)
+
+
+def _variance_is_credible(marginal: Distribution, known: Moments) -> bool:
+    """A user's formula is set aside if the quantiles plainly contradict it."""
+    with np.errstate(over="ignore"):
+        seen = float(np.diff(TAILS) @ (marginal.profile.values[1:] - known.mean) ** 2)
+    return seen / 2 <= known.variance + known.variance_error
+
+
+def _by_subtraction(marginal: Distribution, known: Moments, d: float, nodes: int) -> Bounds:
+    """The mean is the bottom of the support, plus the area up to d, plus the premium."""
+    bottom = marginal.support[0]
     least, most = _area(marginal, bottom, max(d, bottom), nodes)
-    error, whole = RELATIVE_ERROR * (abs(mean) + abs(bottom)), mean - min(d, bottom)
+    whole = known.mean - min(d, bottom)
+    error = max(2 * known.mean_error, RELATIVE_ERROR * (abs(known.mean) + abs(bottom)))
+    error += 4 * EPS * abs(whole)
     seen = _enclosed(marginal, d, nodes)[0]
     if seen > whole - least + error:
         raise InputError(
-            f"{marginal.label}: its mean, {mean:g}, is less than its own sf implies, so it cannot "
-            "be used. If the mean is infinite, so is the TVaR. Otherwise pass a sample."
+            f"{marginal.label}: its mean, {known.mean:g}, is less than its own sf implies, so it "
+            "cannot be used. If the mean is infinite, so is the TVaR. Otherwise pass a sample."
         )
     return max(seen, whole - most - error), whole - least + error
+
+
+def _near(marginal: Marginal, d: float, doubt: float, nodes: int) -> Bounds:
+    """The premium at any point within `doubt` of d. Its slope is minus the tail probability."""
+    low, high = excess(marginal, d, nodes)
+    slack = doubt * float(marginal.above(np.array([d - doubt]))[0]) if doubt < math.inf else 0.0
+    return max(low - slack, 0.0), high + slack
 
 
 def shortfall(marginal: Marginal, d: float, nodes: int) -> Bounds:

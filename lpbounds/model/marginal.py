@@ -1,5 +1,6 @@
 """The law of one risk, as the proofs see it."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from fractions import Fraction
@@ -11,13 +12,31 @@ import numpy as np
 from lpbounds.model.arrays import EPS, Floats, Ints
 from lpbounds.model.profile import Profile
 
-# The one assumption behind every bracket: a marginal's own functions are this accurate.
+# The one assumption behind every bracket: a marginal's own functions are this accurate, unless its
+# family is known to need more.
 RELATIVE_ERROR = 1e-10
 ABSOLUTE_ERROR = 2e-15
 # What a witness leaves unused, so that a saved proof holds on other machines.
 SPARE = 1e-12
 
 _MOST_UNITS = 2**62
+
+
+class Same:
+    """A key that only the same object matches: its own equality need not look at the law."""
+
+    def __init__(self, owner: object) -> None:
+        # A bound method is a new object each time that it is named.
+        self._parts = (owner.__self__, owner.__func__) if inspect.ismethod(owner) else (owner,)
+
+    def _ids(self) -> tuple[int, ...]:
+        return tuple(map(id, self._parts))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Same) and self._ids() == other._ids()
+
+    def __hash__(self) -> int:
+        return hash(self._ids())
 
 
 class Marginal(ABC):
@@ -32,6 +51,7 @@ class Marginal(ABC):
     key: Hashable
     scipy_call: tuple[str, dict[str, Any]] | None = None  # the name and parameters, if stock
     absolute_error: float = ABSOLUTE_ERROR
+    relative_error: float = RELATIVE_ERROR
 
     @abstractmethod
     def at_least(self, x: Floats) -> Floats:
@@ -100,7 +120,7 @@ class Marginal(ABC):
         x = np.full(len(u), self.support[0])
         pending = np.arange(len(u))
         for push in (2.0, 1e2, 1e4, 1e6, 1e8):
-            deeper = u[pending] * (1 + push * RELATIVE_ERROR) + push * self.absolute_error
+            deeper = u[pending] * (1 + push * self.relative_error) + push * self.absolute_error
             trial = self.isf(np.minimum(deeper, 1.0))
             good = self.capacity(trial, unit) >= positions[pending]
             x[pending[good]] = trial[good]
@@ -113,13 +133,15 @@ class Marginal(ABC):
     def ceiling(self, mass: float) -> float:
         """A low point that the risk exceeds with a probability provably below `mass`."""
         for push in (4.0, 4e2, 4e4, 4e6, 4e8):
-            point = self.quantile(mass * (1 - push * RELATIVE_ERROR) - push * self.absolute_error)
+            point = self.quantile(
+                mass * (1 - push * self.relative_error) - push * self.absolute_error
+            )
             if self.above(np.array([point]))[0] < mass * (1 - 1e-13):
                 return point
         return self.support[1]
 
     def _lowered(self, p: Floats) -> Floats:
-        return np.maximum(p * (1 - RELATIVE_ERROR) - self.absolute_error, 0.0)
+        return np.maximum(p * (1 - self.relative_error) - self.absolute_error, 0.0)
 
     def _raised(self, p: Floats) -> Floats:
-        return np.minimum(p * (1 + RELATIVE_ERROR) + self.absolute_error, 1.0)
+        return np.minimum(p * (1 + self.relative_error) + self.absolute_error, 1.0)

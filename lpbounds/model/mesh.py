@@ -31,6 +31,13 @@ def mesh(
     return np.concatenate([[low], inner, [top]]) if marginal.is_discrete else inner
 
 
+def mesh_with_tails(marginal: Marginal, low: float, high: float, count: int) -> Floats:
+    """Nodes from low to high, which go on in growing steps past where the profile ends."""
+    far = min(max(marginal.quantile(1e-13), low), high)
+    beyond = far + (high - far) * np.geomspace(1e-9, 1, 64) if far < high else np.zeros(0)
+    return np.append(mesh(marginal, low, far, count), beyond)
+
+
 def node_counts(
     marginals: Sequence[Marginal],
     lows: Floats,

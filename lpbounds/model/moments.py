@@ -1,39 +1,30 @@
 """The mean and the variance of a marginal, each with a bound on its error.
 
-They come from formulas, or for a bounded law from its enclosed survival function. Quadrature is
-never used: it returns a number even where the integral diverges.
+They come from formulas, or else from the enclosed survival function, if the law is bounded or its
+tails are. Quadrature is never used: it returns a number even where the integral diverges.
 """
 
 import math
 import weakref
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from lpbounds.model.arrays import EPS
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.derived import Shifted, WithZero
-from lpbounds.model.distribution import Distribution
+from lpbounds.model.distribution import NUMERICAL, Distribution
+from lpbounds.model.integrals import Envelope
+from lpbounds.model.integrals import Moments as Moments
 from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
-from lpbounds.model.mesh import mesh
+from lpbounds.model.mesh import mesh_with_tails
 
-# The error of an enclosure by monotonicity is about one part in this many.
-_NODES = 2**15
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Each true value lies within its absolute error of the value given.
-
-    An infinite error says that nothing is proved. An infinite value with no error is proved.
-    """
-
-    mean: float = math.nan
-    mean_error: float = math.inf
-    variance: float = math.nan
-    variance_error: float = math.inf
-
-
+# The error of an enclosure by monotonicity is about one part in this many. A law that is found by
+# quadrature takes a thousand times as long for each node, and gets fewer.
+_NODES, _FEW_NODES = 2**16, 2**11
+# Formulas that have lost more digits than this to cancellation are compared with an enclosure.
+_GOOD_ENOUGH = 1e-4
 _KNOWN: "weakref.WeakKeyDictionary[Marginal, Moments]" = weakref.WeakKeyDictionary()
 
 
@@ -49,52 +40,86 @@ def _moments(marginal: Marginal) -> Moments:
         case Atoms():
             return _of_atoms(marginal)
         case WithZero():
-            return _with_zero(marginal)
+            known = moments(marginal.severity)
+            return _mixed([marginal.p_zero, marginal.p_rest], [Moments(0.0, 0.0, 0.0, 0.0), known])
         case Shifted():
-            of = moments(marginal.counts)
-            error = of.mean_error + 4 * EPS * (abs(of.mean) + abs(marginal.shift))
-            return Moments(of.mean + marginal.shift, error, of.variance, of.variance_error)
-        case Distribution() if marginal.integrals.from_formula:
-            mean, variance = marginal.integrals.moments()
-            if math.isfinite(mean) and 0 <= variance < math.inf:
-                size = abs(mean) + math.sqrt(variance)
-                return Moments(mean, 1e-12 * size, variance, RELATIVE_ERROR * variance)
-            if variance == math.inf:
-                return Moments(variance=math.inf, variance_error=0.0)
-    return _enclosed(marginal) if np.isfinite(marginal.support).all() else Moments()
+            return moments(marginal.counts).scaled(marginal.shift, 1.0)
+        case Distribution() if marginal.parts:
+            return _mixed([w for w, _ in marginal.parts], [moments(m) for _, m in marginal.parts])
+        case Distribution():
+            return _of_distribution(marginal)
+    return _enclosed(marginal, None)
+
+
+def _of_distribution(marginal: Distribution) -> Moments:
+    known = marginal.integrals.stated()
+    if min(marginal.integrals.diverging) <= 2:
+        return replace(known, variance=math.inf, variance_error=0.0)
+    if known.variance_error <= _GOOD_ENOUGH * known.variance:
+        return known
+    enclosed = _enclosed(marginal, marginal.integrals.envelope)
+    if not known.has_mean or enclosed.variance_error < known.variance_error:
+        return enclosed
+    return known
 
 
 def _of_atoms(marginal: Atoms) -> Moments:
     probs, values = marginal.probs, marginal.values
     mean = float((probs * values).sum())
     variance = float((probs * (values - mean) ** 2).sum())
+    # Pairwise sums lose few digits. Only the deviations from the mean feel the weights' error.
     relative = 64 * EPS if marginal.exact else RELATIVE_ERROR
-    error = relative * float((probs * np.abs(values)).sum())
+    error = 64 * EPS * float((probs * np.abs(values)).sum()) + relative * math.sqrt(variance)
     reading = 4 * EPS * float((probs * np.abs(values * (values - mean))).sum())
     return Moments(mean, error, variance, relative * variance + reading + error**2)
 
 
-def _with_zero(marginal: WithZero) -> Moments:
-    of, zero, rest = moments(marginal.severity), marginal.p_zero, marginal.p_rest
-    if not math.isfinite(of.variance + of.variance_error):
-        return Moments(rest * of.mean, of.mean_error, of.variance, of.variance_error)
-    square_error = (2 * abs(of.mean) + of.mean_error) * of.mean_error
-    return Moments(
-        rest * of.mean,
-        rest * of.mean_error + 4 * EPS * abs(of.mean),
-        rest * (of.variance + zero * of.mean**2),
-        rest * (of.variance_error + zero * square_error) + 8 * EPS * (of.variance + of.mean**2),
+def _mixed(weights: Sequence[float], parts: Sequence[Moments]) -> Moments:
+    """The variance of a mixture is the mean of the variances plus the variance of the means."""
+    known = Moments()
+    w = np.array(weights)
+    means, errors, variances, variance_errors = np.array([astuple(part) for part in parts]).T
+    if all(part.has_mean for part in parts):
+        # A weight's last digits are those of a number up to 1, such as 1 - p_zero.
+        known = Moments(float(w @ means), float(w @ errors + 4 * EPS * np.abs(means).sum()))
+    if ((variances == math.inf) & (variance_errors == 0)).any():
+        return replace(known, variance=math.inf, variance_error=0.0)
+    if not all(part.has_variance for part in parts):
+        return known
+    gaps, doubts = np.abs(means - known.mean), errors + known.mean_error
+    terms = variances + gaps**2
+    error = w @ (variance_errors + (2 * gaps + doubts) * doubts) + 8 * EPS * terms.sum()
+    return replace(known, variance=float(w @ terms), variance_error=float(error))
+
+
+def _enclosed(marginal: Marginal, envelope: Envelope | None) -> Moments:
+    """E g(X) - g(c) is the integral of g' times P(X > x) above c, and times -P(X <= x) below it."""
+    (low, high), centre, first_rest, second_rest = (
+        marginal.support,
+        marginal.quantile(0.5),
+        0.0,
+        0.0,
     )
-
-
-def _enclosed(marginal: Marginal) -> Moments:
-    low, high = marginal.support
-    centre = marginal.quantile(0.5)
-    x = np.union1d(mesh(marginal, low, high, _NODES), [centre])
-    least, most = marginal.at_least(x)[1:], marginal.above(x)[:-1]
-    middle, half = (least + most) / 2, np.abs(most - least) / 2 + 1e-13
-    steps, rises = np.diff(x), np.diff((x - centre) ** 2)
-    offset, error = float(((middle - (x[1:] <= centre)) * steps).sum()), float(half @ steps)
-    square = float(((middle - (x[1:] <= centre)) * rises).sum())
-    square_error = float(half @ np.abs(rises)) + (2 * abs(offset) + error) * error
-    return Moments(centre + offset, error + EPS * abs(centre), square - offset**2, square_error)
+    if not math.isfinite(high - low):
+        if envelope is None:
+            return Moments()
+        envelope = envelope.about(centre)
+        reach = envelope.reach(marginal.absolute_error)
+        low, high = max(low, centre - reach), min(high, centre + reach)
+        first_rest, second_rest = envelope.beyond(reach, 1), envelope.beyond(reach, 2)
+    nodes = _NODES if marginal.absolute_error < NUMERICAL.absolute else _FEW_NODES
+    first, second = np.zeros(2), np.zeros(2)
+    # The lower half is the upper half of the negated law, where its small tails keep their digits.
+    for side, law, end in ((1, marginal, high), (-1, marginal.negated, -low)):
+        x = mesh_with_tails(law, side * centre, max(end, side * centre), nodes // 2)
+        tails = np.array([law.at_least(x)[1:], law.above(x)[:-1]])
+        with np.errstate(over="ignore", invalid="ignore"):
+            first += (side * (tails @ np.diff(x)))[::side]
+            second += tails @ (np.diff(x) * ((x[1:] - x[0]) + (x[:-1] - x[0])))
+    # The nodes' last digits, and those of the sums.
+    spread = math.sqrt(second[1])
+    rounding = 4 * EPS * abs(centre) + 1e-11 * spread
+    offset, error = float(first.mean()), float(np.ptp(first)) / 2 + first_rest + rounding
+    square_error = float(np.ptp(second)) / 2 + second_rest + (2 * spread + rounding) * rounding
+    variance_error = square_error + (2 * abs(offset) + error) * error
+    return Moments(centre + offset, error, max(float(second.mean()) - offset**2, 0), variance_error)

@@ -2,16 +2,24 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Number
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number
 from lpbounds.model.arrays import Floats
 from lpbounds.model.atoms import Atoms
+from lpbounds.model.containers import (
+    refuse_lookalike,
+    refuse_one_array,
+    warn_of_constants,
+    warn_of_probabilities,
+)
 from lpbounds.model.derived import zero_inflated
+from lpbounds.model.floats import WHOLE, as_float, as_floats, columns_of, meant
 from lpbounds.model.from_scipy import from_scipy, is_scipy
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.profile import HUGE
@@ -45,13 +53,14 @@ class Discrete:
 
     values: Floats
     probs: Floats
+    _rounded = False
 
     def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
-        nested = np.asarray(values, dtype=object).ndim == 2
+        nested = len(_shape(values)) == 2
         points = (finite_rows if nested else finite_vector)(values, "Discrete: values")
         weights = np.full(len(points), 1 / len(points))
         if probs is not None:
-            weights = checked_probabilities(finite_vector(probs, "Discrete: probs"), "Discrete")
+            weights = checked_probabilities(_probabilities(probs), "Discrete")
         if len(weights) != len(points):
             raise InputError(
                 f"Discrete: {len(points)} values and {len(weights)} probabilities. "
@@ -60,6 +69,7 @@ class Discrete:
         for name, array in (("values", points), ("probs", weights)):
             array.flags.writeable = False
             object.__setattr__(self, name, array)
+        object.__setattr__(self, "_rounded", _was_rounded(values, points))
 
 
 @dataclass(frozen=True)
@@ -78,8 +88,17 @@ class ZeroInflated:
     severity: Any
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.p_zero, Real) and 0 <= float(self.p_zero) <= 1):
+        p_zero = float(self.p_zero) if isinstance(self.p_zero, bool) else self.p_zero
+        if not 0 <= as_number("ZeroInflated: p_zero", p_zero) <= 1:
             raise InputError(f"ZeroInflated: p_zero must lie in [0, 1], not {self.p_zero!r}.")
+
+
+def _probabilities(probs: Any) -> Floats:
+    """Those of float32 or float16 add to 1 only as closely as their own digits allow."""
+    weights, given = finite_vector(probs, "Discrete: probs"), np.asarray(probs).dtype
+    if given.kind == "f" and _SUM_TOLERANCE < abs(weights.sum() - 1) <= 4 * np.finfo(given).eps:
+        return weights / weights.sum()
+    return weights
 
 
 def checked_probabilities(probs: Floats, label: str) -> Floats:
@@ -93,14 +112,16 @@ def checked_probabilities(probs: Floats, label: str) -> Floats:
     return probs
 
 
+def _numbers(data: Any, label: str) -> Floats:
+    try:
+        return as_floats(data)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{label} must be numbers ({error}).") from error
+
+
 def finite_vector(data: Any, label: str) -> Floats:
     """A private copy of a non-empty list of finite numbers."""
-    try:
-        if np.asarray(data).dtype.kind not in "biufO":
-            raise TypeError(f"found values of type {np.asarray(data).dtype}")
-        array: Floats = np.array(np.ma.filled(np.ma.asarray(data, dtype=float), np.nan))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{label} must be numbers ({error}).") from error
+    array = _numbers(data, label)
     if array.ndim != 1:
         raise InputError(f"{label} must be one-dimensional, not of shape {array.shape}.")
     if not len(array):
@@ -117,56 +138,86 @@ def finite_vector(data: Any, label: str) -> Floats:
 
 def finite_rows(data: Any, label: str) -> Floats:
     """A private copy of a table of finite numbers."""
-    table = np.asarray(data, dtype=None if hasattr(data, "shape") else object)
-    if table.ndim != 2:
+    if len(_shape(data)) != 2:
         raise InputError(f"{label} must be rows of one length.")
+    table = _numbers(data, label)
     return finite_vector(table.ravel(), label).reshape(table.shape)
+
+
+def _shape(data: Any) -> tuple[int, ...]:
+    try:
+        return tuple(data.shape if hasattr(data, "shape") else np.asarray(data, dtype=object).shape)
+    except ValueError:
+        return ()
+
+
+def _was_rounded(data: Any, values: Floats) -> bool:
+    """Whether the data hold a number so large that its float is off by a whole number."""
+    if values.ndim != 1 or not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
+        return False
+    given = np.asarray(data, dtype=object)[large]
+    return any(
+        not isinstance(number, float | np.floating) and int(number) not in (x, meant(x))
+        for number, x in zip(given, values[large].tolist(), strict=True)
+    )
 
 
 def as_marginal(risk: Any, label: str) -> Marginal:
     if isinstance(risk, Marginal):
         return risk
     if isinstance(risk, Discrete) and risk.values.ndim == 1:
-        return Atoms.weighted(risk.values, risk.probs)
+        return _marked(Atoms.weighted(risk.values, risk.probs), risk._rounded)
     if isinstance(risk, Discrete) or hasattr(risk, "copula"):
         raise InputError(f"{label} is a vector, and this is for scalar risks.")
     if isinstance(risk, ZeroInflated):
-        return zero_inflated(float(risk.p_zero), as_marginal(risk.severity, label))
+        severity = as_marginal(risk.severity, label)
+        law = zero_inflated(as_float(risk.p_zero), severity)
+        return _marked(law, isinstance(severity, Atoms) and severity.rounded)
     if is_scipy(risk):
         return from_scipy(risk, label)
+    refuse_lookalike(risk, label)
     if callable(risk):
         return Quantiles.of(risk, label)
-    if isinstance(risk, Real):
+    if isinstance(risk, Number | np.bool_) or getattr(risk, "shape", None) == ():
         risk = [risk]
     if isinstance(risk, str | bytes) or not hasattr(risk, "__len__"):
         raise InputError(
             f"{label}: a {type(risk).__name__} is not a risk. Pass a SciPy distribution, "
             "a quantile function, an array of observations, Discrete or ZeroInflated."
         )
-    return Atoms.observed(finite_vector(risk, f"{label}: the observations"))
+    values = finite_vector(risk, f"{label}: the observations")
+    warn_of_probabilities(risk, values, label)
+    return _marked(Atoms.observed(values), _was_rounded(risk, values))
+
+
+def _marked(law: Marginal, rounded: bool) -> Marginal:
+    if isinstance(law, Atoms):
+        law.rounded = rounded
+    return law
+
+
+def _named(risks: Risks) -> Iterable[tuple[Any, Any]]:
+    if hasattr(type(risks), "collect"):
+        raise InputError(
+            f"risks is a {type(risks).__name__}, with no data yet. Call its collect()."
+        )
+    if isinstance(risks, Mapping):
+        return risks.items()
+    if hasattr(risks, "columns") and not hasattr(risks, "dtype"):
+        return columns_of(risks)
+    refuse_one_array(risks)
+    if not isinstance(risks, Iterable) or isinstance(risks, str | bytes):
+        raise InputError("risks must be a list of risks. Write [risk] for a single one.")
+    return enumerate(risks)
 
 
 def labelled(risks: Risks) -> list[tuple[str, Any]]:
     """Each risk with the name that messages call it by."""
-    if isinstance(risks, Mapping) or hasattr(risks, "columns"):
-        pairs: Iterable[tuple[str, Any]] = (
-            (f"risk {name!r}", risk)
-            for name, risk in (
-                risks.items() if hasattr(risks, "items") else ((c, risks[c]) for c in risks.columns)
-            )
-        )
-    elif isinstance(risks, np.ndarray) and risks.dtype != object:
-        raise InputError(
-            "risks is one array, which is ambiguous. Pass list(array.T) if each column holds the "
-            "observations of a risk, or [array] for a single risk."
-        )
-    elif isinstance(risks, Iterable) and not isinstance(risks, str):
-        pairs = ((f"risk {i}", risk) for i, risk in enumerate(risks))
-    else:
-        raise InputError("risks must be a list of risks. Write [risk] for a single one.")
+    pairs = ((f"risk {name!r}", risk) for name, risk in _named(risks))
     found = [pair for pair, _ in zip(pairs, range(MOST_RISKS + 1), strict=False)]
     if not found:
         raise InputError("There are no risks. Pass at least one.")
+    warn_of_constants(risks, [risk for _, risk in found])
     return found
 
 
@@ -183,5 +234,7 @@ def marginals_of(pairs: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
     for label, risk in pairs:
         if id(risk) not in by_identity:
             marginal = as_marginal(risk, label)
-            by_identity[id(risk)] = by_law.setdefault(marginal.key, marginal)
+            by_identity[id(risk)] = shared = by_law.setdefault(marginal.key, marginal)
+            if isinstance(marginal, Atoms) and marginal.rounded:
+                _marked(shared, True)
     return tuple(by_identity[id(risk)] for _, risk in pairs)
