@@ -83,6 +83,7 @@ class Distribution(Marginal):
         self.functions, self.support, self.key, self.label = functions, support, key, label
         self.accuracy, self.integrals = accuracy, integrals
         self.absolute_error, self.relative_error = accuracy.absolute, accuracy.relative
+        self.is_slow = accuracy.absolute >= NUMERICAL.absolute
         # The weights and laws of which it is a mixture, if it is one.
         self.parts: tuple[tuple[float, Distribution], ...] = ()
 

@@ -52,6 +52,7 @@ class Marginal(ABC):
     scipy_call: tuple[str, dict[str, Any]] | None = None  # the name and parameters, if stock
     absolute_error: float = ABSOLUTE_ERROR
     relative_error: float = RELATIVE_ERROR
+    is_slow = False  # whether its functions are evaluated point by point
 
     @abstractmethod
     def at_least(self, x: Floats) -> Floats:

@@ -14,14 +14,14 @@ import numpy as np
 from lpbounds.model.arrays import EPS
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.derived import Shifted, WithZero
-from lpbounds.model.distribution import NUMERICAL, Distribution
+from lpbounds.model.distribution import Distribution
 from lpbounds.model.integrals import Envelope
 from lpbounds.model.integrals import Moments as Moments
 from lpbounds.model.marginal import RELATIVE_ERROR, Marginal
 from lpbounds.model.mesh import mesh_with_tails
 
-# The error of an enclosure by monotonicity is about one part in this many. A law that is found by
-# quadrature takes a thousand times as long for each node, and gets fewer.
+# The error of an enclosure by monotonicity is about one part in this many. A law that is evaluated
+# point by point takes a thousand times as long for each node, and gets fewer.
 _NODES, _FEW_NODES = 2**16, 2**11
 # Formulas that have lost more digits than this to cancellation are compared with an enclosure.
 _GOOD_ENOUGH = 1e-4
@@ -107,7 +107,7 @@ def _enclosed(marginal: Marginal, envelope: Envelope | None) -> Moments:
         reach = envelope.reach(marginal.absolute_error)
         low, high = max(low, centre - reach), min(high, centre + reach)
         first_rest, second_rest = envelope.beyond(reach, 1), envelope.beyond(reach, 2)
-    nodes = _NODES if marginal.absolute_error < NUMERICAL.absolute else _FEW_NODES
+    nodes = _FEW_NODES if marginal.is_slow else _NODES
     first, second = np.zeros(2), np.zeros(2)
     # The lower half is the upper half of the negated law, where its small tails keep their digits.
     for side, law, end in ((1, marginal, high), (-1, marginal.negated, -low)):

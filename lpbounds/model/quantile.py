@@ -53,7 +53,9 @@ class Quantiles(Marginal):
             -_top(lambda t: -ppf(t)),
             _top(lambda t: ppf(1 - t)),
         )
-        return cls(_from_above(ppf), support, Same(function), label, quick)
+        law = cls(_from_above(ppf), support, Same(function), label, quick)
+        law.is_slow = not pointwise.is_fast
+        return law
 
     def at_least(self, x: Floats) -> Floats:
         return np.where(x <= self.support[0], 1.0, self._lowered(self._level(x, False)))

@@ -158,7 +158,7 @@ class Stock:
         # SciPy's fallback inverts one point at a time; ours is vectorised.
         if defines(family, "_ppf"):
             own += [bound("isf"), bound("ppf")]
-        return Distribution(
+        law = Distribution(
             Functions.foreign(label, *own),
             moved_support(support, loc, scale),
             key,
@@ -166,6 +166,8 @@ class Stock:
             replace(accuracy, offset=abs(loc) + abs(loc - self.loc)),
             standard_integrals(family, self.name, shapes).scaled(loc, scale),
         )
+        law.is_slow |= self.name == "ksone"  # SciPy sums n terms for each point
+        return law
 
     def _stable_shift(self) -> float:
         """How far a stable law lies from the standard form S1, in units of its scale."""
