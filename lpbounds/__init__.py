@@ -1,6 +1,7 @@
 """Proved brackets around sharp risk bounds, when the dependence between the risks is unknown."""
 
 from lpbounds import analytic, copulas, discretize, examples, plot
+from lpbounds import sampling as _sampling  # noqa: F401  It registers the samplers.
 from lpbounds.bounds import (
     best_tvar,
     best_var,
@@ -17,7 +18,7 @@ from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.given.tables import Contradiction
 from lpbounds.certificates.means import StopLoss
 from lpbounds.comparison import Comparison
-from lpbounds.errors import ConvergenceWarning, InputError, VerificationError
+from lpbounds.errors import ConvergenceWarning, InputError, InputWarning, VerificationError
 from lpbounds.io.observations import read_observations
 from lpbounds.io.portfolios import read_portfolio
 from lpbounds.io.proofs import load_proof, save_proof, save_scenarios
@@ -49,6 +50,7 @@ __all__ = [
     "Correlation",
     "Discrete",
     "InputError",
+    "InputWarning",
     "Interrupted",
     "Joint",
     "Layers",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.coupling import Coupling, draw
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import as_number, checked_level
 from lpbounds.model.arrays import EPS, Bools, Floats
@@ -15,6 +15,7 @@ from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.risks import Risks, as_marginals, finite_vector
 from lpbounds.model.roots import last_float
+from lpbounds.sampling.events import at_tails
 
 _NODES = 2**20
 
@@ -117,14 +118,6 @@ class TailExclusive(Coupling):
     def n(self) -> int:
         return len(self._marginals)
 
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        widths = self._tails[:, None]
-        # The tails lie side by side, right below the stretch on which the bodies are positive.
-        bodies = np.array([m.above(np.zeros(1))[0] for m in self._marginals]) - self._tails
-        starts, u = bodies.max() + widths.cumsum(axis=0) - widths, rng.random(size)
-        tails = np.where(u < starts, u + widths, np.where(u < starts + widths, u - starts, u))
-        return at_tails(self._marginals, tails, [1] * self.n)
-
     def _checked(self, name: str, value: float) -> float:
         if (number := as_number(name, value)) < self.start * (1 - 1e-9):
             raise InputError(
@@ -143,3 +136,13 @@ class TailExclusive(Coupling):
         It is an estimate: the middle of an enclosure of that sum.
         """
         return sum(_premiums(Portfolio.of(self._marginals), self._checked("d", d))) / 2
+
+
+@draw.register
+def _draw(coupling: TailExclusive, size: int, rng: np.random.Generator) -> Floats:
+    widths = coupling._tails[:, None]
+    # The tails lie side by side, right below the stretch on which the bodies are positive.
+    bodies = np.array([m.above(np.zeros(1))[0] for m in coupling._marginals]) - coupling._tails
+    starts, u = bodies.max() + widths.cumsum(axis=0) - widths, rng.random(size)
+    tails = np.where(u < starts, u + widths, np.where(u < starts + widths, u - starts, u))
+    return at_tails(coupling._marginals, tails, [1] * coupling.n)

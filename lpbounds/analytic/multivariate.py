@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.coupling import Coupling
+from lpbounds.certificates.coupling import Coupling, draw
 from lpbounds.certificates.question import Question
 from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
@@ -212,18 +212,20 @@ class _UniformCoupling(Coupling):
     def n(self) -> int:
         return self.count
 
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        x = rng.random((size, len(self.s)))
-        if self.n == 2:
-            excess = np.clip(self.s - 1, 0, 1)
-            return np.stack([x, np.where(x < excess, x, 1 + excess - x)], axis=1)
-        # Near the top corner is a simplex, whose barycentric coordinates are passed round.
-        sides = self.n - self.s
-        weights = np.column_stack([1 - (x / sides).sum(axis=1), x / sides])
-        turns = np.stack(
-            [np.roll(weights, i, axis=1)[:, 1:] * sides for i in range(self.n)], axis=1
-        )
-        return 1 - np.where(weights[:, :1, None] >= 0, turns, x[:, None])
+
+@draw.register
+def _draw(coupling: _UniformCoupling, size: int, rng: np.random.Generator) -> Floats:
+    x = rng.random((size, len(coupling.s)))
+    if coupling.n == 2:
+        excess = np.clip(coupling.s - 1, 0, 1)
+        return np.stack([x, np.where(x < excess, x, 1 + excess - x)], axis=1)
+    # Near the top corner is a simplex, whose barycentric coordinates are passed round.
+    sides = coupling.n - coupling.s
+    weights = np.column_stack([1 - (x / sides).sum(axis=1), x / sides])
+    turns = np.stack(
+        [np.roll(weights, i, axis=1)[:, 1:] * sides for i in range(coupling.n)], axis=1
+    )
+    return 1 - np.where(weights[:, :1, None] >= 0, turns, x[:, None])
 
 
 def uniform_coupling(n: int, s: ArrayLike) -> Coupling:

@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from lpbounds.certificates.coupling import at_tails
 from lpbounds.certificates.question import Question, question_of
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi
@@ -18,6 +17,7 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.profile import TAILS
 from lpbounds.model.risks import Risks
 from lpbounds.model.rules import Extreme
+from lpbounds.sampling.events import at_tails
 
 _LEVELS = np.union1d(TAILS, (np.arange(4096) + 0.5) / 4096)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lpbounds.analytic.improved import improved
 from lpbounds.analytic.union import union_bound
-from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.coupling import Coupling, draw
 from lpbounds.certificates.given.orthants import LevelCurve, is_attainable
 from lpbounds.certificates.given.question import Informed, informed
 from lpbounds.certificates.question import Question
@@ -20,6 +20,7 @@ from lpbounds.model.aggregates import Psi
 from lpbounds.model.arrays import Floats
 from lpbounds.model.facts import Fact
 from lpbounds.model.risks import Risks
+from lpbounds.sampling.events import at_tails
 
 
 def standard(question: Question) -> float:
@@ -78,10 +79,14 @@ class _OpposedInTail(Coupling):
     def n(self) -> int:
         return 2
 
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        u = rng.random(size)
-        tails = np.array([u, np.where(u < self.mass, self.mass - u, u)])
-        return at_tails(self.question.marginals, tails, [t.sign for t in self.question.transforms])
+
+@draw.register
+def _draw(coupling: _OpposedInTail, size: int, rng: np.random.Generator) -> Floats:
+    u = rng.random(size)
+    tails = np.array([u, np.where(u < coupling.mass, coupling.mass - u, u)])
+    return at_tails(
+        coupling.question.marginals, tails, [t.sign for t in coupling.question.transforms]
+    )
 
 
 def standard_coupling(

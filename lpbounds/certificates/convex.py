@@ -10,11 +10,11 @@ from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.means import MeanQuestion, tvar_terms
-from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.packing import Packing
 from lpbounds.certificates.quantity import LARGEST_MEANS, LEAST_MEANS
 from lpbounds.certificates.witness import Witness, require
 from lpbounds.model.arrays import Floats
@@ -48,10 +48,6 @@ class Comonotonic(_OfSum, Coupling):
 
     mass: Share
     answers = LARGEST_MEANS
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        signs = [t.sign for t in self.question.transforms]
-        return at_tails(self.question.marginals, np.tile(rng.random(size), (self.n, 1)), signs)
 
     def proves(self) -> float:
         question = self.question
@@ -190,11 +186,6 @@ class Capped(_OfSum, Coupling):
 
     packing: Annotated[Packing, Mark.NO_SUBCLASS]
     answers = LEAST_MEANS
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        question = self.question
-        tails = draw_tails(self.packing, question.negated, size, rng)
-        return at_tails(question.marginals, tails, [-t.sign for t in question.transforms])
 
     def proves(self) -> float:
         question, packing, portfolio = self.question, self.packing, self._portfolio

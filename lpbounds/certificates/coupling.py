@@ -1,14 +1,13 @@
 """A joint law with the user's true marginals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from functools import singledispatch
 from numbers import Integral
 
 import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats
-from lpbounds.model.marginal import Marginal
 
 MOST_SAMPLED_VALUES = 10**9
 
@@ -19,9 +18,6 @@ class Coupling(ABC):
     @property
     @abstractmethod
     def n(self) -> int: ...
-
-    @abstractmethod
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats: ...
 
     def sample(self, size: int, rng: int | np.random.Generator | None = None) -> Floats:
         """Draw scenarios, as an array of shape (size, n) whose columns have the true marginals.
@@ -41,7 +37,7 @@ class Coupling(ABC):
                 f"not {size!r}. Draw a larger sample in parts."
             )
         try:
-            return self._draw(int(size), np.random.default_rng(rng))
+            return draw(self, int(size), np.random.default_rng(rng))
         except MemoryError:
             raise InputError(
                 f"{size:,} scenarios do not fit in memory. Draw them in parts."
@@ -51,10 +47,10 @@ class Coupling(ABC):
         return f"<Coupling of {self.n} risks>"
 
 
-def at_tails(marginals: Sequence[Marginal], tails: Floats, signs: Sequence[int]) -> Floats:
-    """Scenarios (size, n) from tail probabilities (n, size): lower ones where a sign is -1."""
-    scenarios = np.empty(tails.shape[::-1])
-    for i, (marginal, sign) in enumerate(zip(marginals, signs, strict=True)):
-        oriented = marginal if sign > 0 else marginal.negated
-        scenarios[:, i] = sign * oriented.isf(np.clip(tails[i], 1e-300, 1 - 2**-53)) + 0.0
-    return scenarios
+@singledispatch
+def draw(coupling: Coupling, size: int, rng: np.random.Generator) -> Floats:
+    """Each kind of coupling has its sampler in `lpbounds.sampling`. The trivial one has none."""
+    raise InputError(
+        "No coupling that satisfies the facts was found, or none in the time, so none can be "
+        "sampled."
+    )

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.duals import Cover
-from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.packing import Packing
 from lpbounds.certificates.quantity import EVENTS
 from lpbounds.certificates.question import Question
 from lpbounds.certificates.witness import Witness
@@ -27,11 +25,6 @@ class PackedCoupling(Witness, Coupling):
         portfolio = self.question.portfolio
         self.packing.check(portfolio)
         return self.question.goal.inner(portfolio, self.packing)
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        question = self.question
-        tails = draw_tails(self.packing, question.portfolio, size, rng)
-        return at_tails(question.marginals, tails, [t.sign for t in question.transforms])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -128,17 +128,13 @@ class Packing:
         if not sound:
             raise VerificationError("The coupling's rows are not a distribution over its levels.")
 
-    def offsets(self, count: int, rng: np.random.Generator) -> Floats:
-        """Where in its cell each slot lies, from 0 to 1, for `count` draws: shape (n, count)."""
-        return np.broadcast_to(rng.random(count), (len(self.cells), count))
-
 
 @dataclass(frozen=True, eq=False)
 class BoxPacking(Packing):
     """A packing whose cells are the intervals between levels, each filled uniformly.
 
-    Lemma: two or more standard uniforms can be coupled to a constant sum (see `offsets`), so a row
-    gains half the least width for each risk. The promised law of a risk is then piecewise uniform,
+    Lemma: two or more standard uniforms can be coupled to a constant sum (Rüschendorf, 1982), so
+    a row gains half the least width for each risk. The promised law of a risk is then piecewise uniform,
     and has to lie below the marginal everywhere. `nodes` holds, per group, the points at which the
     two survival functions are compared; both fall, so the promise at one node is held against the
     marginal at the next.
@@ -172,33 +168,3 @@ class BoxPacking(Packing):
             if not ((np.interp(x, levels, promised) + slack <= allowed) | (x >= end)).all():
                 return False
         return True
-
-    def offsets(self, count: int, rng: np.random.Generator) -> Floats:
-        n, u = len(self.cells), rng.random(count)
-        offsets = np.where(np.arange(n)[:, None] % 2, u, 1 - u)
-        if n % 2 and n > 1:
-            turned = (u + 0.5) % 1
-            offsets[-3:] = u, turned, 1.5 - u - turned
-        return offsets
-
-
-def draw_tails(
-    packing: Packing, portfolio: Portfolio, size: int, rng: np.random.Generator
-) -> Floats:
-    """Per risk, a uniform variable that is small where the risk is large: shape (n, size).
-
-    With the packing's mass they follow its rows. Elsewhere the risks move together.
-    """
-    draws = rng.random(size)
-    tails = np.tile(draws, (portfolio.n, 1))
-    ends = np.cumsum(packing.weights) * float(packing.unit)
-    rows = np.searchsorted(ends, draws, side="right")
-    packed = rows < len(ends)
-    offsets = packing.offsets(int(packed.sum()), rng)
-    for group, span in enumerate(portfolio.spans):
-        used = packing.usage(portfolio, group)
-        cells = packing.cells[span][:, rows[packed]]
-        position = np.cumsum(used[::-1])[::-1][cells] - offsets[span] * used[cells]
-        share = float(packing.unit / int(portfolio.sizes[group]))
-        tails[span, packed] = rng.permuted(position * share, axis=0)
-    return tails[portfolio.slots]

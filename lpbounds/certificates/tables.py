@@ -44,28 +44,17 @@ class TableCoupling(Witness, Coupling):
         budget.require(self.n, len(self.places))
         return all_tuples(self.question.shape, self.places)
 
-    def _rests(self) -> list[Floats]:
+    def rests(self) -> list[Floats]:
+        """What the weights leave of each atom."""
         pairs = zip(self.question.atoms, self._cells(), strict=True)
         return [m.probs - np.bincount(i, self.weights, len(m.values)) for m, i in pairs]
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        rows = np.searchsorted(np.cumsum(self.weights), rng.random(size), side="right")
-        rest = rows == len(self.weights)
-        cells = all_tuples(self.question.shape, np.append(self.places, 0)[rows])
-        for i, left in enumerate(self._rests() if rest.any() else []):
-            cells[i, rest] = rng.choice(
-                len(left), rest.sum(), p=(left + 1e-300) / (left + 1e-300).sum()
-            )
-        return np.column_stack(
-            [m.values[i] for m, i in zip(self.question.atoms, cells, strict=True)]
-        )
 
     def proves(self) -> float:
         question = self.question
         costs = payoff(question, question.retention)
         require((self.places < len(costs)).all(), "The coupling has a tuple that does not exist.")
         require(
-            all((rest >= 0).all() for rest in self._rests()),
+            all((rest >= 0).all() for rest in self.rests()),
             "The coupling gives an atom more mass than it has.",
         )
         most_terms = max(int(np.bincount(i).max(initial=0)) for i in self._cells())

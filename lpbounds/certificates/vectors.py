@@ -185,10 +185,6 @@ class AtomCoupling(_OfVectors, Coupling):
 
     table: TableCoupling
 
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        pairs = zip(self.question.points, self.table.sample(size, rng).T, strict=True)
-        return np.stack([law.values[i.astype(np.int64)] for law, i in pairs], axis=1)
-
     def proves(self) -> Exact:
         return gate.inner_end(self._discrete(possible=False), self.table)
 
@@ -233,12 +229,12 @@ class LatticeCoupling(_OfVectors, Coupling):
     flows: Annotated[tuple[Annotated[Floats, Shape("arcs"), Within(0)], ...], Shape("groups")]
 
     @property
-    def _shape(self) -> list[int]:
+    def shape(self) -> list[int]:
         return [len(x) + 1 for x in self.edges[0]]
 
-    def _balances(self) -> list[tuple[Floats, Floats]]:
+    def balances(self) -> list[tuple[Floats, Floats]]:
         """Per group: each cell's own mass, and what is left there in the end."""
-        (upper, lower), found = downward_arcs(self._shape), []
+        (upper, lower), found = downward_arcs(self.shape), []
         for g, (mass, flow) in enumerate(
             zip(self.question.masses(self.edges, False), self.flows, strict=True)
         ):
@@ -260,47 +256,17 @@ class LatticeCoupling(_OfVectors, Coupling):
         lows = [
             [
                 np.append(-np.inf, x)[c]
-                for x, c in zip(self.edges[g], all_tuples(self._shape, cells), strict=True)
+                for x, c in zip(self.edges[g], all_tuples(self.shape, cells), strict=True)
             ]
             for g, cells in zip(question.groups, self.tuples, strict=True)
         ]
         reached = float(self.weights[question.reaches(np.swapaxes(lows, 0, 1), False)].sum())
-        missing = sum(float(np.maximum(-left, 0).sum()) for _, left in self._balances())
+        missing = sum(float(np.maximum(-left, 0).sum()) for _, left in self.balances())
         # Each sum rounds by at most its number of terms, times the size of all that enters it.
         moved = self.n * (1 + float(self.weights.sum())) + 2 * sum(f.sum() for f in self.flows)
         most_terms = int(np.bincount(self.tuples.ravel()).max(initial=0)) + len(shape) + 4
         rounding = most_terms * EPS * float(moved)
         return reached - missing - rounding - size * sum(law.error for law in question.laws)
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        question = self.question
-        rows = np.searchsorted(np.cumsum(self.weights), rng.random(size), side="right")
-        packed, points = rows < len(self.weights), np.empty((size, self.n, len(question.s)))
-        for g, (supply, left) in enumerate(self._balances()):
-            members = np.flatnonzero(question.groups == g)
-            left = np.maximum(left, 0) + 1e-30 * supply
-            cells = rng.choice(len(left), (len(members), size), p=left / left.sum())
-            cells[:, packed] = rng.permuted(self.tuples[members][:, rows[packed]], axis=0)
-            sources = self._trace(cells.ravel(), supply, self.flows[g], rng)
-            drawn = question.laws[members[0]].draw(
-                question.maps[members[0]], self.edges[g], sources, rng
-            )
-            points[:, members] = drawn.reshape(len(members), size, -1).swapaxes(0, 1)
-        return points
-
-    def _trace(self, cells: Ints, supply: Floats, flow: Floats, rng: np.random.Generator) -> Ints:
-        """Follow the flows back up to the cells that the mass came from."""
-        upper, lower = downward_arcs(self._shape)
-        strides, where = np.unique(upper - lower, return_inverse=True)
-        shares = np.zeros((len(supply), len(strides) + 1))
-        shares[:, 0], shares[lower, where + 1] = supply, flow
-        shares, moving = shares.cumsum(axis=1), np.arange(len(cells))
-        while len(moving):
-            at = shares[cells[moving]]
-            choice = (at[:, :-1] < rng.random((len(at), 1)) * at[:, -1:]).sum(axis=1)
-            cells[moving] += np.append(0, strides)[choice]
-            moving = moving[choice > 0]
-        return cells
 
 
 def convolve(first: Ints, second: Ints) -> tuple[Ints, Ints]:

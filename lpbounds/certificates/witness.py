@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
 from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
@@ -49,12 +47,6 @@ class NoCoupling(Witness, Coupling):
 
     def proves(self) -> Exact:
         return self.question.widest[0]
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        raise InputError(
-            "No coupling that satisfies the facts was found, or none in the time, so none can be "
-            "sampled."
-        )
 
 
 class NoDual(Witness, DualFunctions):

@@ -152,7 +152,3 @@ class Cells:
     def locate(self, x: Floats) -> Ints:
         """For evaluating dual functions: the lowest cell that can hold each value."""
         return np.maximum(np.searchsorted(-self.highs, -x, side="right") - 1, 0)
-
-    def draw(self, cells: Ints, rng: np.random.Generator) -> Floats:
-        """Tail probabilities, uniform within these cells."""
-        return self.edges[cells] + self.masses[cells] * rng.random(len(cells))

@@ -9,6 +9,7 @@ import numpy as np
 from lpbounds.certificates.goals import Quantile
 from lpbounds.model.arrays import Floats
 from lpbounds.model.atoms import Atoms
+from lpbounds.sampling.events import offsets_in_cells
 from lpbounds.solve.arrangement import Arrangement
 from lpbounds.solve.layouts import Steepness
 from lpbounds.solve.ledger import Ledger, Window, short_fraction
@@ -137,7 +138,7 @@ def _from_best(ledger: Ledger, rows: int, rng: np.random.Generator) -> Arrangeme
     packing = ledger.packing
     ends = np.cumsum(packing.weights)
     picked = np.searchsorted(ends, (np.arange(rows) + 0.5) * (ends[-1] / rows))
-    guide = packing.cells[:, picked] + 0.999 * packing.offsets(rows, rng)
+    guide = packing.cells[:, picked] + 0.999 * offsets_in_cells(packing, rows, rng)
     for span in ledger.portfolio.spans:
         rng.permuted(guide[span], axis=0, out=guide[span])
     return Arrangement.equal(ledger.portfolio, guide)

@@ -12,12 +12,12 @@ from lpbounds.certificates.duals import StepCover
 from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.given.question import AtThreshold, GivenCoupling, GivenDual, Informed
 from lpbounds.certificates.given.splits import least_cost
-from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.packing import Packing
 from lpbounds.certificates.quantity import Quantity
 from lpbounds.certificates.witness import require
 from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import EPS, Floats, Function
-from lpbounds.model.copula import Pair, increasing_inverse
+from lpbounds.model.copula import Pair
 from lpbounds.model.copula_families import Comonotonic, Frank, Independence, Pareto
 from lpbounds.model.exact import Exact
 from lpbounds.model.facts import Fact, OrthantFact, VarianceAtMost
@@ -92,8 +92,13 @@ class LevelCurve(AtThreshold, GivenCoupling):
     def _fact(self) -> OrthantFact:
         return _fact_at(self.question, 0, OrthantFact)
 
-    def _union(self, a: Floats, b: Floats) -> Floats:
-        return a + b - _pair(self.question, self._fact).joint(a, b)
+    @property
+    def pair(self) -> Pair:
+        return _pair(self.question, self._fact)
+
+    def union(self, a: Floats, b: Floats) -> Floats:
+        """P(A <= a or B <= b) under the bounding copula."""
+        return a + b - self.pair.joint(a, b)
 
     def mass(self) -> float:
         question = self.question
@@ -101,15 +106,9 @@ class LevelCurve(AtThreshold, GivenCoupling):
         t = np.array([math.nextafter(float(self.threshold), math.inf)])
         first, second = question.terms
         least, _ = least_cost(
-            lambda _, a, b: self._union(a, b), first, second, t, np.array([self.tolerance])
+            lambda _, a, b: self.union(a, b), first, second, t, np.array([self.tolerance])
         )
         return float(least[0]) - 4 * self._fact.copula._error
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        mass, (a, rank) = self.mass(), rng.random((2, size))
-        curve = increasing_inverse(lambda b: self._union(a, b), np.full(size, mass))
-        b = np.minimum(_pair(self.question, self._fact).draw(a, rank), curve)
-        return np.array([a, np.where(a < mass, b, a)])
 
 
 def is_attainable(question: Informed) -> bool:
@@ -162,7 +161,7 @@ class Diluted(AtThreshold, GivenCoupling):
     packing: Packing
     together: Annotated[Packing, Mark.NO_SUBCLASS]
 
-    def _share(self) -> float:
+    def share(self) -> float:
         if (share := dilution(self.question, float(self.packing.mass))) is None:
             raise VerificationError("No share of comonotonicity satisfies the facts.")
         return share
@@ -174,12 +173,8 @@ class Diluted(AtThreshold, GivenCoupling):
         for packing in (self.packing, self.together):
             packing.check(portfolio)
             masses.append(float(packing.mass) * (packing.floor(portfolio) >= self.threshold))
-        share = self._share()
+        share = self.share()
         return ((1 - share) * masses[0] + share * masses[1]) * (1 - 1e-15)
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        tails = draw_tails(self.packing, self.question.event.portfolio, size, rng)
-        return np.where(rng.random(size) < self._share(), rng.random(size), tails)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -188,9 +183,6 @@ class Together(GivenCoupling):
 
     comonotonic: convex.Comonotonic
     answers = frozenset({Quantity.WORST_TVAR})
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        return np.tile(rng.random(size), (self.n, 1))
 
     def proves(self) -> Exact:
         allowed = dilution(self.question, 1.0) is not None

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from lpbounds.certificates import gate
 from lpbounds.certificates.asked import BaseQuestion
-from lpbounds.certificates.coupling import Coupling, at_tails
+from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Mark, Within
 from lpbounds.certificates.goals import Quantile
@@ -128,12 +128,7 @@ class Given(Witness):
 
 
 class GivenCoupling(Given, Coupling):
-    @abstractmethod
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        """The tail probabilities, of shape (n, size)."""
-
-    def _draw(self, size: int, rng: np.random.Generator) -> Floats:
-        return at_tails(self.question.plain.marginals, self._tails(size, rng), self.question.signs)
+    """A coupling that satisfies the facts."""
 
 
 class GivenDual(Given, DualFunctions):

@@ -22,7 +22,7 @@ from lpbounds.certificates.given.question import (
     Informed,
 )
 from lpbounds.certificates.given.splits import least_cost
-from lpbounds.certificates.packing import Packing, draw_tails
+from lpbounds.certificates.packing import Packing
 from lpbounds.certificates.quantity import Quantity
 from lpbounds.certificates.question import Question
 from lpbounds.certificates.witness import require
@@ -31,7 +31,7 @@ from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.cells import Cells
 from lpbounds.model.conditional import Conditional, Slabs
-from lpbounds.model.copula import Copula, Pair, increasing_inverse
+from lpbounds.model.copula import Copula, Pair
 from lpbounds.model.copula_families import Independence
 from lpbounds.model.enclosure import once
 from lpbounds.model.facts import Joint
@@ -148,27 +148,8 @@ class OnSlabs(AtThreshold):
         return self.total(self.conditionals())
 
 
-class _StarCoupling(OnSlabs, GivenCoupling):
-    @abstractmethod
-    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
-        """Each leaf's tail probability under its conditional law."""
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        tails = np.tile(rng.random(size), (self.n, 1))
-        centre = tails[self.star.centre]
-        rows = self.edges[1:].searchsorted(centre, side="right")
-        for i, slabs, rank in zip(
-            self.star.leaves, self.slabs, self._ranks(rows, rng), strict=False
-        ):
-            if slabs.averaged:
-                tails[i] = increasing_inverse(lambda b, slabs=slabs: slabs.average(rows, b), rank)  # type: ignore[misc]
-            else:
-                tails[i] = slabs.pair.draw(centre, rank)
-        return tails
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class OpposedLeaves(_StarCoupling):
+class OpposedLeaves(OnSlabs, GivenCoupling):
     """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound."""
 
     tolerances: Annotated[Floats, Within(0)]
@@ -186,10 +167,6 @@ class OpposedLeaves(_StarCoupling):
 
     def conditionals(self) -> Floats:
         return self.search()[0]
-
-    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
-        mass, rank = self.conditionals()[slabs], rng.random(len(slabs))
-        return np.array([rank, np.where(rank < mass, mass - rank, rank)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,7 +195,7 @@ class SplitLeaves(OnSlabs, GivenDual):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PackedLeaves(_StarCoupling):
+class PackedLeaves(OnSlabs, GivenCoupling):
     """Any number of leaves, with a packing for each slab."""
 
     packings: tuple[Packing, ...]
@@ -233,14 +210,6 @@ class PackedLeaves(_StarCoupling):
             packing.check(question.portfolio)
             masses.append(float(question.goal.inner(question.portfolio, packing)))
         return np.array(masses)
-
-    def _ranks(self, slabs: Ints, rng: np.random.Generator) -> Floats:
-        ranks = np.empty((len(self.slabs), len(slabs)))
-        for slab in np.unique(slabs).tolist():
-            portfolio = self.conditional_question(slab, 0.0).portfolio
-            count = int((slabs == slab).sum())
-            ranks[:, slabs == slab] = draw_tails(self.packings[slab], portfolio, count, rng)
-        return ranks
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -138,13 +138,6 @@ class Checkerboard(GivenCoupling):
             raise VerificationError("The coupling is not shown to satisfy the facts exactly.")
         return cells, kept
 
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        places = rng.choice(self.table.size, size, p=self.table.ravel() / self.table.sum())
-        pairs = zip(
-            self.question.cells(self.edges), all_tuples(self.table.shape, places), strict=True
-        )
-        return np.array([cells.draw(chosen, rng) for cells, chosen in pairs])
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventTable(Checkerboard, AtThreshold):

@@ -53,7 +53,7 @@ def spanning_tree(question: Informed) -> tuple[list[Link], bool]:
     return links, sum(link.fact is not None for link in links) == len(question.facts)
 
 
-def _pair(question: Informed, link: Link) -> Pair:
+def link_pair(question: Informed, link: Link) -> Pair:
     assert link.fact is not None and isinstance(link.fact.law, Copula)
     return question.pair(link.fact.law, link.fact.indices, link.parent)
 
@@ -67,7 +67,7 @@ def capacities(question: Informed, cells: Sequence[Cells], link: Link, inner: bo
     if inner and not is_extendable(link.fact, cells):
         corners = None
         if isinstance(link.fact.law, Copula):
-            corners = _pair(question, link).density(first.edges[:, None], second.edges)
+            corners = link_pair(question, link).density(first.edges[:, None], second.edges)
         if corners is None:
             return np.zeros((len(first), len(second)))
         least = np.minimum(corners[1:], corners[:-1])
@@ -208,7 +208,7 @@ class TreePacking(AtThreshold, GivenCoupling):
         np.add.at(used, (self.tuples[link.parent], self.tuples[link.child]), self.weights)
         return used
 
-    def _left(self, cells: Sequence[Cells], i: int) -> Floats:
+    def left(self, cells: Sequence[Cells], i: int) -> Floats:
         return cells[i].masses - np.bincount(self.tuples[i], self.weights, len(cells[i]))
 
     def mass(self) -> float:
@@ -221,52 +221,11 @@ class TreePacking(AtThreshold, GivenCoupling):
         lefts: list[Floats] = [
             room - self.usage(cells, link) for room, link in zip(rooms, links, strict=True)
         ]
-        lefts += [self._left(cells, i) for i in range(self.n)]
-        overdraft = sum(float(np.maximum(-left, 0).sum()) for left in lefts)
+        lefts += [self.left(cells, i) for i in range(self.n)]
+        overdraft = sum(float(np.maximum(-each, 0).sum()) for each in lefts)
         require(overdraft <= _MOST_OVERDRAFT, "The coupling does not fit under the known laws.")
         values, target = term_ticks(question, cells, self.threshold, up=False)
         reaches = np.sum([v[k] for v, k in zip(values, self.tuples, strict=True)], axis=0) >= target
         # Shrinking all weights by this share makes up for the rounding of every sum above.
         shrunk = float(self.weights[reaches].sum()) * (1 - (len(self.weights) + 16) * EPS)
         return shrunk - overdraft * (1 + 1e-9) - sum(c.slop for c in cells)
-
-    def _tails(self, size: int, rng: np.random.Generator) -> Floats:
-        cells, (links, _) = self.question.cells(self.edges), spanning_tree(self.question)
-        rows = np.searchsorted(np.cumsum(self.weights), rng.random(size), side="right")
-        rest, tails = rows == len(self.weights), np.empty((self.n, size))
-        for i, own in enumerate(cells):
-            tails[i, ~rest] = own.draw(self.tuples[i, rows[~rest]], rng)
-        tails[0, rest] = cells[0].draw(
-            _choose(self._left(cells, 0)[None], np.zeros(rest.sum(), dtype=int), rng), rng
-        )
-        for link in links:
-            tails[link.child, rest] = self._continue(cells, link, tails[link.parent, rest], rng)
-        return tails
-
-    def _continue(
-        self, cells: Sequence[Cells], link: Link, a: Floats, rng: np.random.Generator
-    ) -> Floats:
-        """The child, given the parent, under what the boxes leave of their law."""
-        first, second, used = cells[link.parent], cells[link.child], self.usage(cells, link)
-        rows = first.edges[1:-1].searchsorted(a, side="right")
-        if link.fact is None:
-            return second.draw(_choose(self._left(cells, link.child)[None], 0 * rows, rng), rng)
-        if is_extendable(link.fact, cells):
-            return second.draw(
-                _choose(capacities(self.question, cells, link, False) - used, rows, rng), rng
-            )
-        pair, taken = _pair(self.question, link), used / np.outer(first.masses, second.masses)
-        b, pending = np.empty(len(a)), np.arange(len(a))
-        while len(pending):
-            b[pending] = pair.draw(a[pending], rng.random(len(pending)))
-            boxed = taken[rows[pending], second.edges[1:-1].searchsorted(b[pending], side="right")]
-            density = pair.density(a[pending], b[pending])
-            pending = pending[
-                rng.random(len(pending)) * (1 if density is None else density) < boxed
-            ]
-        return b
-
-
-def _choose(weights: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
-    running = np.cumsum(np.maximum(weights, 0) + 1e-300, axis=1)[rows]
-    return (running[:, :-1] <= rng.random((len(rows), 1)) * running[:, -1:]).sum(axis=1)

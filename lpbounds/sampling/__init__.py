@@ -1,0 +1,8 @@
+"""Scenarios from each kind of coupling. No bracket rests on them.
+
+Importing this package registers them with `Coupling.sample`.
+"""
+
+from lpbounds.sampling import events, facts, means, vectors
+
+__all__ = ["events", "facts", "means", "vectors"]

@@ -1,0 +1,35 @@
+"""Scenarios from the couplings for a TVaR or an expectation."""
+
+import numpy as np
+
+from lpbounds.certificates.convex import Capped, Comonotonic
+from lpbounds.certificates.coupling import draw
+from lpbounds.certificates.tables import TableCoupling
+from lpbounds.model.arrays import Floats, all_tuples
+from lpbounds.sampling.events import at_tails, draw_tails
+
+
+@draw.register
+def _comonotonic(coupling: Comonotonic, size: int, rng: np.random.Generator) -> Floats:
+    question, tails = coupling.question, np.tile(rng.random(size), (coupling.n, 1))
+    return at_tails(question.marginals, tails, [t.sign for t in question.transforms])
+
+
+@draw.register
+def _capped(coupling: Capped, size: int, rng: np.random.Generator) -> Floats:
+    question = coupling.question
+    tails = draw_tails(coupling.packing, question.negated, size, rng)
+    return at_tails(question.marginals, tails, [-t.sign for t in question.transforms])
+
+
+@draw.register
+def _table(coupling: TableCoupling, size: int, rng: np.random.Generator) -> Floats:
+    """What the weights leave of each marginal is drawn independently."""
+    question = coupling.question
+    rows = np.searchsorted(np.cumsum(coupling.weights), rng.random(size), side="right")
+    rest = rows == len(coupling.weights)
+    cells = all_tuples(question.shape, np.append(coupling.places, 0)[rows])
+    for i, left in enumerate(coupling.rests() if rest.any() else []):
+        positive = left + 1e-300
+        cells[i, rest] = rng.choice(len(left), rest.sum(), p=positive / positive.sum())
+    return np.column_stack([m.values[i] for m, i in zip(question.atoms, cells, strict=True)])
