@@ -17,6 +17,7 @@ from lpbounds.model.aggregates import Psi, as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_level
 from lpbounds.model.facts import Fact, as_facts
 from lpbounds.model.risks import Risks, marginals_of
+from lpbounds.model.screening import warn_about_data
 from lpbounds.model.user_function import checked_vectorized
 from lpbounds.model.vectors import split_kinds
 from lpbounds.solve.convex import answer_mean
@@ -94,7 +95,9 @@ def _ask(
     others: dict[str, Any] = dict(options)
     psi, given = others.pop("psi", "sum"), others.pop("given", None)
     settings = Settings(**others)
-    return solved(question_for(quantity, risks, argument, psi, given, vectorized), settings)
+    question = question_for(quantity, risks, argument, psi, given, vectorized)
+    warn_about_data(risks, checked_level(argument) if question.quantity.takes_level else None)
+    return solved(question, settings)
 
 
 def question_for(

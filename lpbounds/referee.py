@@ -25,6 +25,7 @@ from lpbounds.model.arguments import as_number, checked_choice, checked_level, c
 from lpbounds.model.facts import Joint, OrthantFact
 from lpbounds.model.quiet import warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_rows, finite_vector, marginals_of
+from lpbounds.model.screening import warn_about_data
 from lpbounds.model.vectors import VectorLaw, split_kinds
 
 MOST_POINTS = 10_000
@@ -107,6 +108,7 @@ def compare(
     at = [checked_level(x) if levels is not None else x for x in points.tolist()]
     asked = _QUANTITIES[argument][checked_choice("case", case, ("worst", "best"))]
     marginals, psi = marginals_of(scalars), options.get("psi", "sum")
+    warn_about_data(risks, None if levels is None else max(at))
     if duals and (asked != "min_prob_below" or psi != "sum"):
         raise InputError("Dual functions are checked for the worst case of a sum, at thresholds.")
 
@@ -217,8 +219,7 @@ def _judge(
         ):
             break
     if not bracket.converged and any(row.verdict == UNDECIDED for row in rows):
-        message = f"{bracket}, which leaves a bound undecided. Raise time_limit or rtol."
-        warn_wide(message)
+        warn_wide(f"{bracket}, which leaves a bound undecided: {bracket._shortfall}")
     return rows
 
 

@@ -3,7 +3,6 @@
 import copy
 import math
 import os
-import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import closing
@@ -16,6 +15,7 @@ import lpbounds
 from lpbounds import bounds
 from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.printing import html_table, interval
+from lpbounds.certificates.quantity import EXPECTATIONS, Quantity
 from lpbounds.drawing import draw_range
 from lpbounds.errors import InputError
 from lpbounds.io.fingerprints import Fingerprint, fingerprint
@@ -24,10 +24,11 @@ from lpbounds.io.output import Tabular, text_table
 from lpbounds.model.arguments import checked_choice
 from lpbounds.model.quiet import warn_input, warn_wide, wide_is_expected
 from lpbounds.model.risks import Risks, finite_vector
+from lpbounds.model.screening import warn_about_data
 from lpbounds.model.vectors import prepared
 from lpbounds.solve.record import Settings
 
-QUANTITIES = tuple(name for name in bounds.QUANTITIES if "expectation" not in name)
+QUANTITIES = tuple(quantity.value for quantity in Quantity if quantity not in EXPECTATIONS)
 MOST_POINTS = 100_000
 # Neighbours share work within a task, but a task that is lost takes all its points along.
 _POINTS_PER_TASK = 4
@@ -143,9 +144,9 @@ class _Task:
                 question = task.question(x)
                 problem = task._fingerprint(question) if signed else None
                 with wide_is_expected():
-                    last = bounds.solved(question, settings := task.settings(), last)
+                    last = bounds.solved(question, task.settings(), last)
                 point = Point(x, last.lower, last.upper, last.converged)
-                entry = Entry(point, problem, _advice(last, settings))
+                entry = Entry(point, problem, last._shortfall)
             except Exception as error:
                 entry = Entry(_failed(x, error), problem)
             yield entry
@@ -214,15 +215,6 @@ def _failed(x: float, error: Exception) -> Point:
     return Point(x, -math.inf, math.inf, False, reason)
 
 
-def _advice(bracket: Bracket, settings: Settings) -> str:
-    if bracket.converged:
-        return ""
-    if time.monotonic() < settings.deadline:
-        return f"more time would not narrow it. {bracket.quantity} at that point names the cause."
-    finite = math.isfinite(bracket.upper - bracket.lower)
-    return f"the time ran out. Raise time_limit{' or rtol' * finite}."
-
-
 def _warn_of_shortfalls(entries: list[Entry]) -> None:
     failed = [entry.point for entry in entries if entry.point.error]
     wide = [entry for entry in entries if not (entry.point.converged or entry.point.error)]
@@ -283,6 +275,8 @@ def sweep(
         )
     bounds.require_known("sweep", options)
     risks = list(risks) if isinstance(risks, Iterator) else risks
+    if not callable(risks):
+        warn_about_data(risks, max(xs) if at is None and Quantity(quantity).takes_level else None)
     task = _Task(quantity, risks, at, options)
     local, limit = task.ready(), task.settings().time_limit
     if at is None:

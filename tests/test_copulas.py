@@ -198,7 +198,7 @@ def test_samples_of_more_than_two_risks(source):
 def test_nothing_is_claimed_of_conditionals_without_a_theorem():
     student = Pair(as_copula(bicop(pv.BicopFamily.student, 0.99, 50)), (False, False))
     unknown = Pair(as_copula(Farlie(1)), (False, False))
-    assert not student.is_monotone and not unknown.is_monotone
+    assert not student.copula._is_monotone and not unknown.copula._is_monotone
     slabs, row, b = Slabs(unknown, np.array([0, 0.5, 1]), False, 0.0), np.array(0), np.array(0.5)
     assert (slabs.at_least(row, b), slabs.at_most(row, b)) == (0, 1)
     assert 5 / 16 in both_large(Farlie(1), 0.5)

@@ -258,3 +258,61 @@ def test_an_honest_file_opens_whole(name):
 def test_a_file_of_format_1_is_refused_for_other_facts():
     with pytest.raises(lpb.VerificationError):
         lpb.load_proof(FILES["cells"], given=[lpb.Joint((0, 2), Independence())])
+
+
+def fraction(top, bottom=1):
+    return {"kind": "fraction", "terms": [top, bottom]}
+
+
+def test_a_box_too_narrow_for_floats_is_refused(tmp_path):
+    content = saved(lpb.max_prob_above([stats.uniform()] * 2, 1000), tmp_path / "p")
+    content["coupling"]["packing"] = {
+        "kind": "box packing",
+        "levels": [np.array([0, 1e-320, 1001, 1002])],
+        "cells": np.array([[0], [2]]),
+        "weights": np.array([9]),
+        "unit": fraction(1, 10),
+        "nodes": [np.array([0, 5e-321, 1002])],
+    }
+    with pytest.raises(lpb.VerificationError, match="more mass"):
+        loaded(content | {"lower": 0.9, "upper": 1.0, "dual": {"kind": "no dual"}}, tmp_path / "p")
+
+
+def test_a_tree_of_one_risk_is_refused(tmp_path):
+    with wide_allowed():
+        bracket = lpb.max_prob_above([[0, 1]], 1, given=[lpb.VarianceAtMost(0.25)])
+    edges = [np.array([0, 0.5, 1])]
+    forged = {
+        "coupling": {"kind": "no coupling"},
+        "dual": {"kind": "tree cover", "threshold": fraction(1), "edges": edges, "costs": []},
+    }
+    with pytest.raises(lpb.VerificationError, match="two or more"):
+        loaded(saved(bracket, tmp_path / "p") | forged | {"lower": 0, "upper": 0.1}, tmp_path / "p")
+
+
+def test_a_function_is_not_used_beyond_the_supports():
+    psi = lpb.Monotone(lambda x, y: x**2 - y, [1, -1])
+    bracket = lpb.max_prob_above([[1, 2, 3, 4], [0, 5, 10, 20]], 100, psi=psi)
+    row = np.zeros((2, 1), np.int64), np.ones(1, np.int64), Fraction(1)
+    packing = replace(bracket.coupling.packing, levels=(np.array([-50.0]), np.array([-20.0])))
+    packing = replace(packing, **dict(zip(("cells", "weights", "unit"), row, strict=True)))
+    assert gate.inner_end(bracket._question, replace(bracket.coupling, packing=packing)) == 0
+
+
+def test_a_small_file_cannot_stand_for_a_large_one(tmp_path):
+    content = copy.deepcopy(document("var"))
+    content["coupling"]["packing"]["unit"]["terms"] = ["1e-999999999", 1]
+    with pytest.raises(lpb.InputError, match="does not hold a proof"):
+        loaded(content, tmp_path / "p")
+    again = {"array": 0, "type": "<f8", "shape": [-1]}
+    with pytest.raises(lpb.InputError, match="damaged"):
+        loaded(document("var") | {"more": again}, tmp_path / "p")
+
+
+def test_known_laws_that_disagree_have_no_coupling():
+    even = np.full((2, 2), 0.25)
+    bracket = lpb.worst_tvar([[0, 1]] * 2, 0.5, given=[lpb.Joint((0, 1), even)])
+    other = lpb.Joint((0, 1), even + 2e-6 * np.array([[1, -1], [-1, 1]]))
+    question = replace(bracket._question, facts=(*bracket._question.facts, other))
+    with pytest.raises(lpb.VerificationError, match="exactly"):
+        gate.inner_end(question, replace(bracket.coupling, question=question))

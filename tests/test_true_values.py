@@ -186,3 +186,48 @@ def test_the_allowance_for_rounding_goes_by_the_terms():
 def test_a_product_of_many_zeros():
     bracket = lpb.max_prob_above([lpb.Discrete([0, 2], [0.99, 0.01])] * 600, 0, psi="product")
     assert (bracket.lower, bracket.upper) == (1, 1)
+
+
+def test_a_long_float_at_the_edge_of_a_layer_leaves_the_tie_open():
+    with wide_allowed():
+        bracket = lpb.max_prob_below([[0.1 + 0.2]], 0, psi=lpb.Layers(0.3))
+    assert (bracket.lower, bracket.upper) == (0, 1)
+
+
+@pytest.mark.parametrize("total", [lambda x: x.sum(), lambda x: x @ np.ones(8), np.add.reduce])
+def test_a_function_keeps_its_own_last_digit(total):
+    truth = 0.5 * (total(np.full(8, 0.1)) >= 0.8)
+    assert truth in lpb.max_expectation([[0, 0.1]] * 8, lambda x: 1.0 * (total(x) >= 0.8))
+
+
+THREE, CURVED = lpb.Discrete([0, 1, 5], [0.7, 0.2, 0.1]), Frank(3)
+FEW_CLAIMS = lpb.Discrete(np.arange(16), stats.poisson(2).pmf(np.arange(16)))
+
+
+@pytest.mark.parametrize(
+    ("risks", "s", "facts", "truth"),
+    [
+        ([THREE] * 3, 6, [lpb.Joint((0, 1), CURVED), lpb.Correlation((1, 2), 0.2, 0.2)], 0.275561),
+        (
+            [THREE] * 3,
+            6,
+            [
+                lpb.Joint((0, 1), Comonotonic()),
+                lpb.Joint((1, 2), CURVED),
+                lpb.Joint((0, 2), CURVED),
+            ],
+            0.134419,
+        ),
+        ([THREE] * 2, 6, [lpb.Joint((0, 1), CURVED), lpb.CopulaAtLeast(CURVED)], 0.093278),
+        ([THREE] * 2, 6, [lpb.CopulaAtMost(CURVED), lpb.CopulaAtLeast(CURVED)], 0.093278),
+        (
+            [FEW_CLAIMS, FEW_CLAIMS, THREE],
+            8,
+            [lpb.Joint(pair, Independence()) for pair in [(0, 1), (1, 2), (0, 2)]],
+            0.202987,
+        ),
+    ],
+)
+def test_curved_copulas_and_tiny_atoms_without_slack(risks, s, facts, truth):
+    bracket = lpb.max_prob_above(risks, s, given=facts)
+    assert holds(bracket, truth, 1e-6) and bracket.verify()

@@ -39,6 +39,7 @@ class Bracket:
     upper_method: str
     _question: BaseQuestion
     history: tuple[tuple[float, float, float], ...] = ()
+    _shortfall: str = ""  # why it has not converged, and what to do
 
     @property
     def quantity(self) -> str:

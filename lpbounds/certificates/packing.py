@@ -17,6 +17,9 @@ from lpbounds.model.exact import Exact, Ticks
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 
+# In a narrower box, the slope of the promised law could overflow unnoticed.
+_LEAST_WIDTH = 1e-280
+
 Levels = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY, Mark.MAY_BE_INFINITE]
 Nodes = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY]
 
@@ -133,11 +136,11 @@ class Packing:
 class BoxPacking(Packing):
     """A packing whose cells are the intervals between levels, each filled uniformly.
 
-    Lemma: two or more standard uniforms can be coupled to a constant sum (Rüschendorf, 1982), so
-    a row gains half the least width for each risk. The promised law of a risk is then piecewise uniform,
-    and has to lie below the marginal everywhere. `nodes` holds, per group, the points at which the
-    two survival functions are compared; both fall, so the promise at one node is held against the
-    marginal at the next.
+    Lemma: two or more standard uniforms can be coupled to a constant sum, in opposed pairs and at
+    most one triple. So a row gains half the least width for each risk. The promised law of a risk
+    is then piecewise uniform, and has to lie below the marginal everywhere. `nodes` holds, per
+    group, the points at which the two survival functions are compared. Both fall, so the promise
+    at one node is held against the marginal at the next.
     """
 
     nodes: Annotated[tuple[Nodes, ...], Shape("groups")]
@@ -155,7 +158,7 @@ class BoxPacking(Packing):
 
     def _fits(self, group: int, marginal: Marginal, used: Ints, unit: Fraction) -> bool:
         levels, nodes = self.levels[group], self.nodes[group]
-        if used[-1] or not (np.isfinite(levels).all() and (np.diff(levels) > 0).all()):
+        if used[-1] or not (np.isfinite(levels).all() and (np.diff(levels) > _LEAST_WIDTH).all()):
             return False
         promised = np.cumsum(used[::-1])[::-1] * float(unit)
         slack, end = 8 * EPS * promised[0], levels[np.argmin(promised > 0)]

@@ -9,7 +9,7 @@ import numpy as np
 from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.goals import Goal, Probability, Quantile
 from lpbounds.certificates.quantity import Quantity
-from lpbounds.model.aggregates import Aggregate, Named, Psi, Reduction, as_aggregate
+from lpbounds.model.aggregates import Aggregate, Monotone, Named, Psi, Reduction, as_aggregate
 from lpbounds.model.arguments import checked_level, checked_threshold
 from lpbounds.model.exact import Exact, readings
 from lpbounds.model.maps import Transform, laws
@@ -81,8 +81,8 @@ class Question(BaseQuestion):
         return Quantile(least, most, strict=False)
 
     def _rounded(self, lower: Exact, upper: Exact) -> tuple[float, float]:
-        # Only a named aggregate has a scale, and reducing a user's function can take long.
-        has_scale = isinstance(self.psi, Named) and not self.quantity.is_probability
+        # A user's function has no scale, and reducing it can take long.
+        has_scale = not (isinstance(self.psi, Monotone) or self.quantity.is_probability)
         scale = self.reduction.scale if has_scale else Scale()
         return scale.down(lower) + 0.0, scale.up(upper)
 

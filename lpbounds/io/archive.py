@@ -63,8 +63,6 @@ def unpacked(path: Path) -> dict[str, Any]:
             return _read(archive)
     except InputError:
         raise
-    except MemoryError:
-        raise InputError("it does not fit in memory. Check it on a larger machine.") from None
     except PermissionError as error:
         raise InputError(f"{error.strerror}. Check the path.") from None
     except (
@@ -90,13 +88,16 @@ def _read(archive: zipfile.ZipFile) -> dict[str, Any]:
     if digest.hexdigest().encode() != archive.read("sha256"):
         raise InputError(f"it was altered after it was saved: its checksum differs. {_AGAIN}")
 
+    unused = dict(enumerate(arrays))
+
     def restored(entry: dict[str, Any]) -> Any:
         if "number" in entry:
             return {"inf": math.inf, "-inf": -math.inf}[entry["number"]]
         if "array" not in entry:
             return entry
         kind = _TYPES[_TYPES.index(entry["type"])]
-        array = np.frombuffer(arrays[entry["array"]], kind).reshape(entry["shape"])
+        # Each array is used once, or a small file could stand for any amount of memory.
+        array = np.frombuffer(unused.pop(entry["array"]), kind).reshape(entry["shape"])
         if np.isnan(array).any():
             raise ValueError("NaN")
         return array

@@ -88,6 +88,8 @@ def read_proof(path: str | os.PathLike[str], **supplied: Any) -> tuple[Bracket, 
         is_old = document["format"] == 1 and not _replaces_something(document["problem"], supplied)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path}: it does not fit in memory. Use a larger machine.") from None
     except _MALFORMED as error:
         raise InputError(
             f"{path}: it does not hold a proof of this problem ({error!r:.80}). Get a new copy."

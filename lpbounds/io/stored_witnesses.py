@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 from fractions import Fraction
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,8 @@ def witness_from(data: Any, question: Any) -> Any:
     if not isinstance(data, dict):
         return data
     if data["kind"] == "fraction":
-        return Fraction(*data["terms"])
+        numerator, denominator = data["terms"]
+        return Fraction(index(numerator), index(denominator))
     kind = KINDS[data["kind"]]
     # A witness inside another answers the simpler question that the outer one reduces to.
     inner = getattr(question, "plain", question)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
 from lpbounds.model.arrays import Floats
+from lpbounds.model.atoms import Atoms
+from lpbounds.model.exact import intended
 from lpbounds.model.maps import Layer, Logarithm, Transform
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import finite_vector
 from lpbounds.model.rules import Declared, Extreme, Rule
-from lpbounds.model.scales import Exponential, Scale, product_spacing, zero_stand_in
+from lpbounds.model.scales import Blurred, Exponential, Scale, product_spacing, zero_stand_in
 from lpbounds.model.user_function import UserFunction, checked_vectorized
 
 MOST_MONOTONE_RISKS = 20
@@ -119,7 +122,22 @@ class Layers(Aggregate):
             values * n if len(values := getattr(self, name)) == 1 else _per_risk(name, values, n)
             for name in ("weights", "deductibles", "limits")
         )
-        return Reduction(tuple(_layer(w, d, 0.0, top) for w, d, top in zip(*columns, strict=True)))
+        layers = list(zip(*columns, strict=True))
+        transforms = tuple(_layer(w, d, 0.0, top) for w, d, top in layers)
+        doubt = sum(
+            Fraction(abs(w)) * (_doubt_at(marginal, d) + _doubt_at(marginal, d + top))
+            for marginal, (w, d, top) in zip(marginals, layers, strict=True)
+        )
+        return Reduction(transforms, None, Blurred(Fraction(doubt)) if doubt else Scale())
+
+
+def _doubt_at(marginal: Marginal, edge: float) -> Fraction:
+    """A long float within rounding of a layer's edge may have been meant to lie on it."""
+    if not (isinstance(marginal, Atoms) and math.isfinite(edge)):
+        return Fraction(0)
+    reach = 4 * math.ulp(edge)
+    near = marginal.values[slice(*marginal.values.searchsorted([edge - reach, edge + reach]))]
+    return Fraction(2 * reach) * any(x != edge and intended(x) is None for x in near.tolist())
 
 
 @dataclass(frozen=True, init=False)
@@ -175,7 +193,8 @@ class Monotone(Aggregate):
         )
         low, high = np.sort(points.reshape(-1, 2, count), axis=1).transpose(1, 0, 2)
         probes = np.array(self.signs)[:, None] * low[:, : len(marginals) + 3]
-        rule = Declared(UserFunction(self.func, probes, self.vectorized), self.signs)
+        function = UserFunction(self.func, probes, self.vectorized)
+        rule = Declared(function, self.signs, tuple(marginal.support for marginal in marginals))
         values = rule.rough(low)
         for i in range(len(marginals)):
             moved = np.where(np.arange(len(low))[:, None] == i, high, low)

@@ -200,11 +200,6 @@ class Pair:
         """B, from A and a uniform variable."""
         return increasing_inverse(lambda b: self.given(b, a), rank)
 
-    @property
-    def is_monotone(self) -> bool:
-        """Whether each conditional probability is known to only rise or only fall with A."""
-        return self.copula._is_monotone
-
 
 @dataclass(frozen=True)
 class Rotated(Copula):

@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 
 from lpbounds.model.arrays import Floats
 
+# A function that makes large arrays of each point gains nothing from a batch, and needs memory.
+_MOST_ENTRIES = 2**22
 _ELEMENTWISE = {np.where: 3, np.clip: 3, np.nan_to_num: 1}  # with their numbers of arguments
 # These are elementwise in one argument, whose place is given. The others must be constants.
 _MAPS = {np.round: 0, np.around: 0, np.interp: 0, np.polyval: 1}
@@ -90,27 +92,40 @@ class _Points(NDArrayOperatorsMixin):
         aligned = [
             x._data[:, *[None] * (ndim - x.ndim)] if type(x) is _Points else x for x in checked
         ]
+        sizes = self._apply(
+            lambda: np.broadcast_to(0, np.broadcast_shapes(*map(np.shape, aligned)))
+        )
+        if sizes._data.size > _MOST_ENTRIES:
+            self._refuse()
         return self._apply(lambda: function(*aligned))
 
     def _reduce(self, function: Callable[..., Any], axis: Any = None) -> "_Points":
         def reduced() -> NDArray[Any]:
             shown = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
-            return function(self._data, axis=tuple(a + 1 for a in shown))
+            # Each point's values lie together, so that they are added in the same order as alone.
+            return function(np.ascontiguousarray(self._data), axis=tuple(a + 1 for a in shown))
 
         return self._apply(reduced)
 
     def _dot(self, left: Any, right: Any) -> "_Points":
-        if not (np.ndim(left) >= 1 and np.ndim(right) == 1):
+        if not (np.shape(left)[:-1] in ((), (1,)) and np.shape(left)[-1:] == np.shape(right) != ()):
             self._refuse()
-        if np.shape(left)[-1] != len(right):
-            self._refuse()
-        return self._broadcast(np.multiply, (left, right))._reduce(np.sum, -1)
+        # A stack of rows times a stack of columns uses the very routine of one point's product.
+        rows, columns = (
+            np.ascontiguousarray(x._data if type(x) is _Points else self._constant(x))
+            for x in (left, right)
+        )
+        count, shape = len(self._data), np.shape(left)[:-1]
+        rows, columns = rows.reshape(-1, 1, len(right)), columns.reshape(-1, len(right), 1)
+        return self._apply(lambda: (rows @ columns).reshape(count, *shape))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         # `x += 1` makes a new number out of a number, but changes an array under all its names.
         target = keywords.get("out", (None,))[0]
         if target is self and self.ndim == 0:
             del keywords["out"]
+        if method == "reduce" and len(inputs) == 1 and keywords.keys() <= {"axis"}:
+            return self._reduce(ufunc.reduce, keywords.get("axis", 0))
         if method == "__call__" and not keywords and ufunc is np.matmul:
             return self._dot(*inputs)
         if method == "__call__" and not keywords and ufunc.signature is None and ufunc.nout == 1:

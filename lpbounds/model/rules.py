@@ -39,16 +39,22 @@ class Extreme(Rule):
 
 @dataclass(frozen=True)
 class Declared(Rule):
-    """y -> sign * function(signs * y), which the user says is non-decreasing."""
+    """y -> sign * function(signs * y), which the user says is non-decreasing.
+
+    That is claimed only where the risks can be, so a point beyond their `supports` is moved to the
+    nearest one within.
+    """
 
     function: UserFunction
     signs: tuple[int, ...]
+    supports: tuple[tuple[float, float], ...]
     sign: int = 1
     guesses: bool = False
 
     def __call__(self, x: Floats) -> Floats:
         evaluate = self.function.guess if self.guesses else self.function
-        return self.sign * evaluate(np.array(self.signs)[:, None] * x)
+        lows, highs = np.array(self.supports).T[..., None]
+        return self.sign * evaluate(np.clip(np.array(self.signs)[:, None] * x, lows, highs))
 
     def negated(self) -> "Declared":
         return replace(self, signs=tuple(-s for s in self.signs), sign=-self.sign)

@@ -49,6 +49,23 @@ class Scale:
 
 
 @dataclass(frozen=True)
+class Blurred(Scale):
+    """The identity, for a total that can be off by `doubt`."""
+
+    doubt: Fraction
+
+    def down(self, total: Exact) -> float:
+        return round_down(total - self.doubt)
+
+    def up(self, total: Exact) -> float:
+        return round_up(total + self.doubt)
+
+    def threshold(self, s: float, direction: int) -> tuple[Exact, Exact]:
+        least, most = readings(direction * s)
+        return least - self.doubt, most + self.doubt
+
+
+@dataclass(frozen=True)
 class Exponential(Scale):
     """psi = sign * exp(sign * total), for a product or a ratio of n risks.
 

@@ -11,6 +11,7 @@ from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Function
 from lpbounds.model.elementwise import traced
 from lpbounds.model.enclosure import once
+from lpbounds.model.quiet import no_warnings
 
 VECTORIZED_HINT = "If the function takes arrays of points, vectorized=True is far quicker."
 _POINTS_PER_CALL = 2**14
@@ -54,7 +55,9 @@ class UserFunction:
             (f for f in forms if _attempt(_looped(f), probes) is not None), plain
         )
         truth = self._reported(_looped(self._one_point), probes)
-        self._traceable = vectorized is None and _agree(traced(self._one_point, probes.T), truth)
+        # A tie can hang on the last digit, so a trace that differs there is not used.
+        trace = traced(self._one_point, probes.T) if vectorized is None else None
+        self._traceable = trace is not None and np.array_equal(trace, truth, equal_nan=True)
         agreeing = (f for f in batched if vectorized is None and _agree(_attempt(f, probes), truth))
         self._batched = None if self._traceable else next(agreeing, None)
 
@@ -171,7 +174,7 @@ def _declared_values(form: Function, x: Floats) -> Floats:
 
 def _attempt(form: Function, x: Floats) -> Floats | None:
     try:
-        with np.errstate(all="ignore"):
+        with no_warnings():
             values = np.asarray(form(x.copy()), dtype=float)
     except _FAULTS:
         return None

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 from lpbounds.certificates import gate
@@ -151,9 +151,11 @@ class Incumbents(Generic[_Q]):
             reason, advice = "a finer step would need too much memory", self._looser()
         except KeyboardInterrupt:
             raise Interrupted(self.bracket(converged=False)) from None
-        bracket = self.bracket(converged)
-        if not converged:
-            warn_wide(f"{bracket}: {reason}. The bracket is valid, but wide. {advice}".rstrip())
+        if converged:
+            return self.bracket(converged)
+        shortfall = f"{reason}. The bracket is valid, but wide. {advice}".rstrip()
+        bracket = replace(self.bracket(converged), _shortfall=shortfall)
+        warn_wide(f"{bracket}: {shortfall}")
         return bracket
 
     def _standstill(self) -> tuple[str, str]:
@@ -175,7 +177,8 @@ class Incumbents(Generic[_Q]):
         lower, upper = self.ends
         if self.settings.grid is not None:
             return "A smaller grid is quicker."
-        if math.isinf(upper - lower) or isinstance(self.inner.witness, NoCoupling):
+        says_nothing = (self.inner.value, self.outer.value) == self.question.widest
+        if says_nothing or math.isinf(upper - lower) or isinstance(self.inner.witness, NoCoupling):
             return ""
         if upper - lower < self._reference:
             return "To accept a width like this, raise rtol."

@@ -5,6 +5,7 @@ a table counts only through a part of it, `kept`, that is proved to lie below an
 Whoever uses it charges the rest, of mass 1 - sum(kept), at the worst.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -22,6 +23,8 @@ _MOST_REST = 1e-4
 def kept_by_slack(rows: Sequence[Rows], table: Floats) -> Floats | None:
     """The part that can be kept if the margins are made exact and all other rows have room."""
     margins = [block for block in rows if isinstance(block, Margin)]
+    if not all(_agree(*pair) for pair in itertools.combinations(margins[table.ndim :], 2)):
+        return None
     joinable = is_acyclic([set(block.risks) for block in margins])
     kept = _below_margins(margins, table) if joinable else _less_correction(margins, table)
     if kept is None or not (rest := rest_of(kept)) <= _MOST_REST or table.sum() > 1 + _MOST_REST:
@@ -37,6 +40,20 @@ def kept_by_slack(rows: Sequence[Rows], table: Floats) -> Floats | None:
         if isinstance(block, Moment) and not _moment_holds(block, kept, rests):
             return None
     return kept
+
+
+def _agree(first: Margin, second: Margin) -> bool:
+    """Whether two known laws give their shared risks one joint law, as far as their errors show.
+
+    Both lemmas below assume that they do. If they did not, no coupling would satisfy the facts.
+    """
+    shared = tuple(i for i in first.risks if i in second.risks)
+    if len(shared) < 2:
+        return True
+    others = tuple(i for i in range(first.lower.ndim) if i not in shared)
+    one, other = (block.lower.sum(axis=others) for block in (first, second))
+    doubt = sum((b.error + EPS) * (b.lower.size // one.size + 8) for b in (first, second))
+    return bool((np.abs(one - other) <= doubt).all())
 
 
 def rest_of(kept: Floats) -> float:

@@ -1,12 +1,13 @@
 """An exact solution near a table on the atoms, for facts that leave it no slack.
 
 That is so for a single value of a correlation, for a variance at its least, and for known laws that
-form a cycle and have zeros. Everything here is a fraction, so there is nothing to round.
+form a cycle and have zeros. Everything here is a fraction. An irrational number enters as an
+unknown within tight bounds, and the solution has to hold for every value of it.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -26,7 +27,13 @@ from lpbounds.model.affine import as_decimal
 from lpbounds.model.arrays import EPS, Floats
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.copula import Copula
-from lpbounds.model.copula_families import Comonotonic, Countermonotonic, Independence
+from lpbounds.model.copula_families import (
+    Comonotonic,
+    Countermonotonic,
+    Frank,
+    Independence,
+    Pareto,
+)
 from lpbounds.model.exact import intended
 from lpbounds.model.facts import Correlation, Fact, Joint, OrthantFact, VarianceAtMost
 
@@ -35,13 +42,14 @@ _MOST_TUPLES = 5000
 _MOST_CHANGE = 1e-6
 # An irrational square root is enclosed to this many bits.
 _ROOT_BITS = 256
-_RATIONAL_COPULAS = Independence | Comonotonic | Countermonotonic
+# Each value of a copula takes a call of its own.
+_MOST_CORNERS = 2000
 _ONE = Fraction(1)
 
 
 def kept_exactly(question: Informed, rows: Sequence[Rows], table: Floats) -> Floats | None:
     """A table just below an exact solution, if there is one on the tuples that this table uses."""
-    if np.count_nonzero(table) > _MOST_TUPLES or not all(map(_is_rational, question.facts)):
+    if np.count_nonzero(table) > _MOST_TUPLES or any(map(_is_inexact_table, question.facts)):
         return None
     support = _Support(question, table)
     start = [Fraction(x) for x in table[table > 0].tolist()]
@@ -60,20 +68,35 @@ def kept_exactly(question: Informed, rows: Sequence[Rows], table: Floats) -> Flo
     return kept if near else None
 
 
-def _is_rational(fact: Fact) -> bool:
-    if not isinstance(fact, Joint):
-        return True
-    return isinstance(fact.law, _RATIONAL_COPULAS) or fact.counts is not None
+def _is_inexact_table(fact: Fact) -> bool:
+    return isinstance(fact, Joint) and not isinstance(fact.law, Copula) and fact.counts is None
+
+
+def _cdf(copula: Copula, u: Sequence[Fraction]) -> Affine:
+    """A curved copula's value is unknown within its error, but is the same in every fact."""
+    inner = [x for x in u if x < 1]
+    if len(inner) < 2 or min(u) == 0 or isinstance(copula, Comonotonic):
+        return {None: min(u)}
+    if isinstance(copula, Independence):
+        return {None: math.prod(u, start=_ONE)}
+    if isinstance(copula, Countermonotonic):
+        return {None: max(sum(u) - _ONE, Fraction(0))}
+    value = Fraction(float(copula.cdf([float(x) for x in u])))
+    error = Fraction(copula._error + len(u) * EPS)
+    point = tuple(sorted(inner)) if isinstance(copula, Frank | Pareto) else tuple(u)
+    return {None: value - error, (copula, point): 2 * error}
+
+
+def _combined(terms: Iterable[tuple[int, Affine]]) -> Affine:
+    total: Affine = {}
+    for sign, value in terms:
+        for name, coefficient in value.items():
+            total[name] = total.get(name, 0) + sign * coefficient
+    return total
 
 
 def _meant(x: float) -> Fraction:
     return intended(x) or Fraction(x)
-
-
-def _exact_cdf(copula: Copula, u: Sequence[Fraction]) -> Fraction:
-    if isinstance(copula, Independence):
-        return math.prod(u, start=_ONE)
-    return min(u) if isinstance(copula, Comonotonic) else max(sum(u) - _ONE, Fraction(0))
 
 
 class _Law:
@@ -106,15 +129,13 @@ class _Support:
         return [size - 1 - cell if sign > 0 else cell for cell, size, sign in triples]
 
     def marginal(self, risk: int) -> list[Constraint]:
-        return self._margin((risk,), {(k,): p for k, p in enumerate(self.laws[risk].probs)})
+        return self._margin((risk,), {(k,): {None: p} for k, p in enumerate(self.laws[risk].probs)})
 
-    def _margin(
-        self, risks: Sequence[int], law: dict[tuple[int, ...], Fraction]
-    ) -> list[Constraint]:
+    def _margin(self, risks: Sequence[int], law: dict[tuple[int, ...], Affine]) -> list[Constraint]:
         rows: dict[tuple[int, ...], Row] = {cell: {} for cell in law}
         for j, cell in enumerate(self.atoms[:, list(risks)].tolist()):
             rows[tuple(cell)][j] = _ONE
-        return [Constraint(rows[cell], {None: p}, is_equation=True) for cell, p in law.items()]
+        return [Constraint(rows[cell], p, is_equation=True) for cell, p in law.items()]
 
     def of_fact(self, fact: Fact, block: Rows) -> list[Constraint]:
         if isinstance(fact, Joint):
@@ -134,19 +155,26 @@ class _Support:
         assert isinstance(fact, OrthantFact) and isinstance(block, Orthants)
         return list(self._orthants(fact, block))
 
-    def _joint_law(self, fact: Joint) -> dict[tuple[int, ...], Fraction]:
+    def _joint_law(self, fact: Joint) -> dict[tuple[int, ...], Affine]:
+        if (counts := fact.counts) is not None:
+            total = int(counts.sum())
+            return {cell: {None: Fraction(int(c), total)} for cell, c in np.ndenumerate(counts)}
+        assert isinstance(fact.law, Copula)
         laws = [self.laws[i] for i in fact.indices]
         shape = [len(law.probs) for law in laws]
-        budget.require(*shape, 2 ** len(shape), most=MOST_WORK // 4)
-        if fact.counts is not None:
-            total = int(fact.counts.sum())
-            return {cell: Fraction(int(c), total) for cell, c in np.ndenumerate(fact.counts)}
-        assert isinstance(fact.law, Copula)
-        corners = itertools.product(*(law.ranks for law in laws))
-        masses = np.array([_exact_cdf(fact.law, u) for u in corners]).reshape(np.add(shape, 1))
-        for axis in range(len(shape)):
-            masses = np.diff(masses, axis=axis)
-        return dict(np.ndenumerate(masses))
+        budget.require(*np.add(shape, 1), 2 ** len(shape), most=4 * _MOST_CORNERS)
+        values = {
+            corner: _cdf(fact.law, [law.ranks[k] for law, k in zip(laws, corner, strict=True)])
+            for corner in np.ndindex(*np.add(shape, 1))
+        }
+        steps = list(np.ndindex(*[2] * len(shape)))
+        return {
+            cell: _combined(
+                ((-1) ** (len(shape) - sum(step)), values[tuple(np.add(cell, step).tolist())])
+                for step in steps
+            )
+            for cell in np.ndindex(*shape)
+        }
 
     def _correlation(self, fact: Correlation) -> list[Constraint]:
         first, second = (self.laws[i] for i in fact.pair)
@@ -168,9 +196,9 @@ class _Support:
 
     def _orthants(self, fact: OrthantFact, block: Orthants) -> Iterator[Constraint]:
         values = block.lower if fact.sense > 0 else block.upper
-        errors = np.broadcast_to(block.error, values.shape)
-        slack = fact.sense * (block.measure(self.table) - values) - errors
+        slack = fact.sense * (block.measure(self.table) - values) - block.error
         near = np.argwhere((slack < _MOST_CHANGE) & ~block.implied)
+        budget.require(len(near), most=_MOST_CORNERS)
         budget.require(len(near), len(self.atoms), most=MOST_WORK)
         for cells in near.tolist():
             corner = self._atoms(cells)
@@ -179,9 +207,8 @@ class _Support:
                 inside, u = self.atoms >= corner, [1 - law.ranks[k] for law, k in pairs]
             else:
                 inside, u = self.atoms <= corner, [law.ranks[k + 1] for law, k in pairs]
-            if isinstance(fact.copula, _RATIONAL_COPULAS):
-                bound = fact.sense * _exact_cdf(fact.copula, u)
-            else:
-                bound = fact.sense * Fraction(values[*cells]) + Fraction(errors[*cells])
             members = np.flatnonzero(inside.all(axis=1)).tolist()
-            yield Constraint(dict.fromkeys(members, fact.sense * _ONE), {None: bound})
+            yield Constraint(
+                dict.fromkeys(members, fact.sense * _ONE),
+                _combined([(fact.sense, _cdf(fact.copula, u))]),
+            )

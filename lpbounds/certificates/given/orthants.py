@@ -138,15 +138,13 @@ def dilution(question: Informed, mass: float) -> float | None:
 
 
 def _share_for(question: Informed, fact: OrthantFact, mass: float) -> float:
-    # These have the same copula on every pair, whose conditionals are largest at an end.
+    # The lemma needs the same copula on every pair of risks, which these have.
     if not isinstance(fact.copula, Independence | Frank | Pareto | Comonotonic):
         return 1.0
     pair = _pair(question, fact)
     wider = min(mass + EPS, 1.0)
-    overlap = float(pair.given(np.array(wider), np.array([0.0, wider])).max())
-    share = (overlap + 10 * fact.copula._conditional_error) * (
-        question.n - 1 if pair.flips[0] else 1
-    )
+    overlap = float(pair.given_bound(np.array(wider), np.array(0.0), np.array(wider), 1))
+    share = overlap * (question.n - 1 if pair.flips[0] else 1) * (1 + 4 * EPS)
     return share if share < 1 else 1.0
 
 

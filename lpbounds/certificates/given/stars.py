@@ -141,10 +141,6 @@ class OnSlabs(AtThreshold):
     def mass(self) -> float:
         fits = self.star.uses_all if self.is_inner else self.star.covers_all
         require(fits, "The star leaves out a fact or a risk.")
-        require(
-            all(slabs.averaged or slabs.pair.is_monotone for slabs in self.slabs),
-            "A conditional law is not known to be monotone.",
-        )
         return self.total(self.conditionals())
 
 

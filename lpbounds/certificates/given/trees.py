@@ -164,7 +164,8 @@ class TreeCover(AtThreshold, GivenDual):
 
     def mass(self) -> float:
         question, cells = self.question, self.question.cells(self.edges)
-        require(question.event.portfolio.rule is None, "The tree is for a sum.")
+        is_sum = question.event.portfolio.rule is None
+        require(is_sum and self.n > 1, "The tree is for a sum of two or more risks.")
         links, _ = spanning_tree(question)
         scale, pairs = self._scale(cells, links), zip(links, self.costs, strict=True)
         total = sum(

@@ -33,8 +33,11 @@ def repaired(
             mixtures[share] = (1 - share) * table + share * roomy
             if share <= _NEGLIGIBLE_SHARE:
                 return mixtures[share]
-    if kept_part(question, cells, whole := _with_every_cell(cells, table)) is not None:
-        return whole
+    independent = reduce(np.multiply.outer, (own.masses for own in cells))
+    # An exact solution uses only the table's tuples, so the second try has them all.
+    for start in (_with_every_cell(cells, table), table + _SHARES[0] * independent):
+        if kept_part(question, cells, start) is not None:
+            return start
     return mixtures[min(mixtures)] if mixtures else None
 
 
