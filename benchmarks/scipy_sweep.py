@@ -32,7 +32,7 @@ MILD_ONLY = (
     *("betabinom", "betanbinom", "gausshyper", "genhyperbolic", "geninvgauss", "gennorm"),
     *("halfgennorm", "irwinhall", "jf_skew_t", "levy_stable", "ncf", "nchypergeom_fisher"),
     *("nchypergeom_wallenius", "nct", "ncx2", "nhypergeom", "norminvgauss", "rice", "skellam"),
-    "zipfian",
+    *("truncweibull_min", "zipfian"),
 )
 
 
