@@ -24,7 +24,7 @@ from lpbounds.model.aggregates import as_aggregate
 from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
 from lpbounds.model.facts import Joint, OrthantFact
 from lpbounds.model.quiet import warn_wide, wide_is_expected
-from lpbounds.model.risks import Risks, finite_rows, finite_vector, marginals_of
+from lpbounds.model.risks import Risks, as_numbers, finite_rows, marginals_of, one_or_more
 from lpbounds.model.screening import warn_about_data
 from lpbounds.model.vectors import VectorLaw, split_kinds
 
@@ -100,7 +100,7 @@ def compare(
         raise InputError("For scalar risks max_prob_above is 1 - min_prob_below. Compare that.")
     argument = "threshold" if levels is None else "level"
     given: Any = thresholds if levels is None else levels
-    points = finite_vector(np.atleast_1d(given), f"The {argument}s")
+    points = one_or_more(given, f"The {argument}s")
     if len(points) > MOST_POINTS:
         raise InputError(
             f"There are more than {MOST_POINTS:,} {argument}s. Compare fewer at a time."
@@ -160,7 +160,7 @@ def _compare_vectors(
     options: bounds.Options,
 ) -> Comparison:
     both, psi = ("min_prob_below", "max_prob_above"), as_aggregate(options.get("psi", "sum"))
-    points = finite_rows(np.atleast_2d(thresholds), "The thresholds")
+    points = finite_rows(np.atleast_2d(as_numbers(thresholds, "The thresholds")), "The thresholds")
     kinds = {"standard": vector_standard, "dual": vector_dual, "uniform": vector_uniform}
     rows: list[Verdict] = []
     notes: dict[str, None] = {}

@@ -231,3 +231,24 @@ FEW_CLAIMS = lpb.Discrete(np.arange(16), stats.poisson(2).pmf(np.arange(16)))
 def test_curved_copulas_and_tiny_atoms_without_slack(risks, s, facts, truth):
     bracket = lpb.max_prob_above(risks, s, given=facts)
     assert holds(bracket, truth, 1e-6) and bracket.verify()
+
+
+def test_many_repeats_are_added_without_a_drift():
+    rows = np.repeat([[1.0, 1.0], [0.0, 0.0]], [90_000, 10_000], axis=0)
+    assert contains(lpb.max_prob_above([rows, rows], (2, 2)), "0.9")
+    weights = np.where(rows[:, 0] == 1, np.pi, np.e)
+    probs = weights / weights.sum()
+    one, zero = Fraction(probs[0]) * 9, Fraction(probs[-1])
+    mean = lpb.max_expectation([lpb.Discrete(rows[:, 0], probs)], lambda x: x[0])
+    assert contains(mean, one / (one + zero))
+
+
+def test_numbers_that_floats_do_not_hold():
+    with pytest.raises(lpb.InputError, match="no float holds"):
+        lpb.max_expectation([[10**17 + 1], [10**17]], lambda x, y: x - y)
+    layer = lpb.Layers(np.float32([0.1]), [np.float32(0.7)])
+    assert lpb.worst_var([[5]], 0.5, psi=layer).upper == 0.7
+
+
+def test_a_var_of_zero_converges():
+    assert 0 in lpb.worst_var([stats.norm()], 0.5)

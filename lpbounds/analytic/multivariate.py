@@ -16,6 +16,7 @@ from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates import Psi, as_aggregate
 from lpbounds.model.arrays import Bools, Floats, outer_sums
+from lpbounds.model.cells import has_atoms
 from lpbounds.model.copula_families import Independence
 from lpbounds.model.maps import Transform
 from lpbounds.model.profile import HUGE
@@ -112,7 +113,7 @@ def vector_dual(question: VectorQuestion) -> float:
     """Theorem 12 for the minimum; for the maximum, the best of Theorem 14, Remark 15 and (21)."""
     law, n, s = question.laws[0], len(question.laws), np.array(question.s)
     plain = all(c.is_plain_sum for c in question.components) and question.components[0].sign > 0
-    continuous = isinstance(law, Linked) and not any(m.is_discrete for m in law.components)
+    continuous = isinstance(law, Linked) and not any(map(has_atoms, law.components))
     if not (
         plain
         and continuous

@@ -116,13 +116,13 @@ def independent(risks: Risks, s: float, *, psi: Psi = "sum") -> Estimate:
     if isinstance(portfolio.rule, Extreme):
         p = np.array([m.at_least(np.array([s]))[0] for m in portfolio.marginals])[portfolio.groups]
         value = np.prod(1 - p) if portfolio.rule.largest else 1 - np.prod(p)
-        return Estimate(float(value), 2e-10 * portfolio.n)
+        return Estimate(float(value), _own_error(portfolio))
     if portfolio.rule is not None:
         raise InputError(
             "The independent case is found by convolution, so psi must reduce to a sum."
         )
     low, high = _enumerated(question) or _convolved(portfolio, s)
-    return Estimate((low + high) / 2, (high - low) / 2 + 2e-10 * portfolio.n)
+    return Estimate((low + high) / 2, (high - low) / 2 + _own_error(portfolio))
 
 
 def _enumerated(question: Question) -> tuple[float, float] | None:
@@ -200,3 +200,7 @@ def mutually_exclusive(risks: Risks, s: float) -> float:
         "The risks cannot be mutually exclusive: their probabilities of exceeding their least "
         f"values add to {totals[0]:.6g}, which is more than 1."
     )
+
+
+def _own_error(portfolio: Portfolio) -> float:
+    return sum(2 * size * (m.relative_error + m.absolute_error) for m, size in portfolio)

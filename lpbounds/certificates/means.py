@@ -21,7 +21,7 @@ from lpbounds.model.maps import Transform, laws
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.profile import HUGE
-from lpbounds.model.user_function import UserFunction
+from lpbounds.model.user_function import UserFunction, require_true_values
 
 MOST_TUPLES = 4_000_000
 _TUPLES_PER_BLOCK = 2**14
@@ -156,6 +156,7 @@ class MeanQuestion(BaseQuestion):
     @cached_property
     def function(self) -> UserFunction:
         assert callable(self.measure)
+        require_true_values(self.marginals)
         places = np.random.default_rng(0).integers(int(self.tuples), size=self.n + 9)
         return UserFunction(self.measure, self._points(places), self.vectorized)
 

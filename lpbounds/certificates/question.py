@@ -43,7 +43,9 @@ class Question(BaseQuestion):
     def size(self) -> float:
         if not (isinstance(self.goal, Quantile) and self.reduction.is_additive):
             return 0.0
-        sizes = np.abs(self.portfolio.quantiles(float(self.goal.most)))
+        # The quartiles give a scale where the risks' own VaRs happen to be near 0.
+        levels = np.array([float(self.goal.most), 0.25, 0.75])
+        sizes = [np.abs(marginal.isf(levels)).max() for marginal in self.portfolio.marginals]
         return float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
 
     @property

@@ -32,6 +32,7 @@ from lpbounds.model.arrays import EPS, Bools, Floats, Ints, all_tuples
 from lpbounds.model.atoms import Atoms
 from lpbounds.model.exact import Exact, Ticks
 from lpbounds.model.maps import Transform
+from lpbounds.model.risks import as_numbers
 from lpbounds.model.vectors import Points, VectorLaw
 
 BARRED = NEVER // 256
@@ -61,7 +62,12 @@ class VectorQuestion(BaseQuestion):
             raise InputError(
                 f"The risks have {k} components, so the threshold needs {k}, not {s!r}."
             )
-        return cls(Quantity(quantity), tuple(map(checked_threshold, s)), laws, psi)
+        return cls(
+            Quantity(quantity),
+            tuple(map(checked_threshold, as_numbers(s, "The threshold"))),
+            laws,
+            psi,
+        )
 
     @property
     def n(self) -> int:

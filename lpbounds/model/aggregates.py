@@ -16,10 +16,10 @@ from lpbounds.model.atoms import Atoms
 from lpbounds.model.exact import intended
 from lpbounds.model.maps import Layer, Logarithm, Transform
 from lpbounds.model.marginal import Marginal
-from lpbounds.model.risks import finite_vector
+from lpbounds.model.risks import as_numbers, finite_vector, one_or_more
 from lpbounds.model.rules import Declared, Extreme, Rule
 from lpbounds.model.scales import Blurred, Exponential, Scale, product_spacing, zero_stand_in
-from lpbounds.model.user_function import UserFunction, checked_vectorized
+from lpbounds.model.user_function import UserFunction, checked_vectorized, require_true_values
 
 MOST_MONOTONE_RISKS = 20
 
@@ -105,14 +105,15 @@ class Layers(Aggregate):
     def __init__(
         self, deductibles: ArrayLike = 0, limits: ArrayLike = np.inf, weights: ArrayLike = 1
     ) -> None:
-        unlimited = np.atleast_1d(np.asarray(limits, dtype=object) == np.inf)
-        finite = finite_vector(np.where(unlimited, 0, limits), "The limits")
+        tops = np.atleast_1d(as_numbers(limits, "The limits"))
+        unlimited = tops == np.inf
+        finite = finite_vector(np.where(unlimited, 0, tops), "The limits")
         if (finite < 0).any():
             raise InputError(f"A limit must not be negative, but one is {finite.min():g}.")
         for name, values in (
-            ("deductibles", finite_vector(np.atleast_1d(deductibles), "The deductibles")),
+            ("deductibles", one_or_more(deductibles, "The deductibles")),
             ("limits", np.where(unlimited, np.inf, finite)),
-            ("weights", finite_vector(np.atleast_1d(weights), "The weights")),
+            ("weights", one_or_more(weights, "The weights")),
         ):
             object.__setattr__(self, name, tuple(values.tolist()))
 
@@ -186,6 +187,7 @@ class Monotone(Aggregate):
 
     def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
         transforms = tuple(Transform(s) for s in _per_risk("signs", self.signs, len(marginals)))
+        require_true_values(marginals)
         rng, count = np.random.default_rng(0), 1000
         tails = 1 / (1 + np.exp(rng.normal(0, 3, (len(marginals), 2 * count))))
         points = np.array(

@@ -29,3 +29,11 @@ def all_tuples(shape: Sequence[int], chosen: Ints) -> Ints:
     """The tuples (n, len(chosen)) at these places in C order, for any number of risks."""
     strides = np.cumprod([1, *shape[:0:-1]])[::-1][: len(shape)]
     return np.asarray(chosen // strides[:, None] % np.array(shape, dtype=np.int64)[:, None])
+
+
+def sums_by_group(groups: Ints, terms: Floats, size: int) -> Floats:
+    """Each is right to a few roundings of its own size, since NumPy adds a slice in pairs."""
+    order, sums = np.argsort(groups, kind="stable"), np.zeros(size)
+    present, starts = np.unique(groups[order], return_index=True)
+    sums[present] = np.add.reduceat(terms[order], starts)
+    return sums

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lpbounds.model.arrays import EPS, Floats, Ints
+from lpbounds.model.arrays import EPS, Floats, Ints, sums_by_group
 from lpbounds.model.exact import intended
 from lpbounds.model.marginal import Marginal
 
@@ -83,7 +83,9 @@ class Atoms(Marginal):
     def merged(cls, values: Floats, weights: Floats | Ints) -> "Atoms":
         """From values in any order, with repeats and zero weights."""
         distinct, where = np.unique(values[weights > 0], return_inverse=True)
-        totals: Any = np.zeros(len(distinct), dtype=weights.dtype)
+        if weights.dtype.kind == "f":
+            return cls(distinct, sums_by_group(where, weights[weights > 0], len(distinct)))
+        totals = np.zeros(len(distinct), dtype=np.int64)
         np.add.at(totals, where, weights[weights > 0])
         return cls(distinct, totals)
 

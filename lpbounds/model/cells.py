@@ -8,7 +8,6 @@ import numpy as np
 from lpbounds.errors import VerificationError
 from lpbounds.model.arrays import Floats, Ints
 from lpbounds.model.atoms import Atoms
-from lpbounds.model.distribution import Distribution
 from lpbounds.model.marginal import Marginal
 
 # The rounding of a running sum of probabilities, for each of its terms.
@@ -87,7 +86,8 @@ class Cells:
     @cached_property
     def _nudges(self) -> Floats:
         inner = self.edges[1:-1]
-        size = np.minimum(1e-9 * inner + 4 * self.marginal.absolute_error, self.masses.min() / 3)
+        error = 10 * self.marginal.relative_error * inner + 4 * self.marginal.absolute_error
+        size = np.minimum(error, self.masses.min() / 3)
         # Inward keeps an atom in its own cell. Without atoms, outward leaves no slop.
         return size if has_atoms(self.marginal) else -size
 
@@ -119,7 +119,7 @@ class Cells:
     def misfit(self) -> float:
         """How far an edge can lie within an atom, where no fact on the dependence says anything."""
         marginal = self.marginal
-        if isinstance(marginal, Distribution) and not marginal.is_discrete:
+        if marginal.is_continuous:
             return 0.0
         if self.are_atoms or len(self) == 1:
             return _ROUNDING * len(self)

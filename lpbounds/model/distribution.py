@@ -71,6 +71,8 @@ class Distribution(Marginal):
     x it is at least P(X > x), whichever side of an atom the function takes.
     """
 
+    is_continuous = True
+
     def __init__(
         self,
         functions: Functions,
@@ -84,6 +86,7 @@ class Distribution(Marginal):
         self.accuracy, self.integrals = accuracy, integrals
         self.absolute_error, self.relative_error = accuracy.absolute, accuracy.relative
         self.is_slow = accuracy.absolute >= NUMERICAL.absolute
+        self._is_check_due = False
         # The weights and laws of which it is a mixture, if it is one.
         self.parts: tuple[tuple[float, Distribution], ...] = ()
 
@@ -99,6 +102,7 @@ class Distribution(Marginal):
         return np.asarray(x * (1 + np.sign(x) * step) + step * self.accuracy.offset)
 
     def isf(self, u: Floats) -> Floats:
+        self._check_if_due()
         x = np.where(u <= 0, self.support[1], self.support[0])
         inside = np.flatnonzero((u > 0) & (u < 1))
         own = self.functions.isf
@@ -140,6 +144,7 @@ class Distribution(Marginal):
         return np.maximum.accumulate(x[::-1])[::-1]
 
     def _negate(self) -> Self:
+        self._check_if_due()
         other = type(self)(
             self.functions.mirrored(),
             (-self.support[1], -self.support[0]),
@@ -148,11 +153,13 @@ class Distribution(Marginal):
             self.accuracy,
             self.integrals.scaled(0.0, -1.0),
         )
+        other.is_continuous = self.is_continuous
         other.parts = tuple((weight, part._negate()) for weight, part in self.parts)
         return other
 
     def _sf(self, x: Floats) -> Floats:
         """The survival function, refused where it is visibly not one."""
+        self._check_if_due()
         low, high = self.support
         p = (x < high).astype(float)
         inside = (x > low) & (x < high)
@@ -210,6 +217,20 @@ class Distribution(Marginal):
             result[inside] = np.where(np.isfinite(found.x), found.x, result[inside])
         return result
 
+    def checked_on_first_use(self) -> Self:
+        """With thousands of risks, the checks then fall within the time limit."""
+        self._is_check_due = True
+        return self
+
+    def _check_if_due(self) -> None:
+        if self._is_check_due:
+            self._is_check_due = False
+            try:
+                self.checked()
+            except BaseException:
+                self._is_check_due = True
+                raise
+
     def checked(self) -> Self:
         """Refuse functions that contradict each other, and drop quantiles that are only wrong."""
         levels = np.array([1 - 1e-6, 0.9999, 0.99, 0.9, 0.5, 0.1, 0.01, 0.0001, 1e-6])
@@ -229,6 +250,7 @@ class Distribution(Marginal):
 class Counts(Distribution):
     """A law on the integers. Its functions are called halfway between them, where no tie is."""
 
+    is_continuous = False
     # Outside this range the functions are not evaluated, and monotonicity alone bounds the tail.
     known = (-np.inf, np.inf)
 

@@ -50,6 +50,12 @@ class _Points(NDArrayOperatorsMixin):
     __array__ = __bool__ = __float__ = __int__ = __index__ = __complex__ = _refuse
     __round__ = __hash__ = __contains__ = __setitem__ = __format__ = __repr__ = _refuse
 
+    def _anew(self, other: object) -> Any:
+        """`x += 1` makes a new number out of a number, but changes an array under all its names."""
+        return self._refuse() if self.ndim else NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = _anew
+
     def __getattr__(self, name: str) -> Any:
         if name in (*_METHODS, "clip", "round", "dot"):
             return partial(getattr(np, name), self)
@@ -120,10 +126,6 @@ class _Points(NDArrayOperatorsMixin):
         return self._apply(lambda: (rows @ columns).reshape(count, *shape))
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        # `x += 1` makes a new number out of a number, but changes an array under all its names.
-        target = keywords.get("out", (None,))[0]
-        if target is self and self.ndim == 0:
-            del keywords["out"]
         if method == "reduce" and len(inputs) == 1 and keywords.keys() <= {"axis"}:
             return self._reduce(ufunc.reduce, keywords.get("axis", 0))
         if method == "__call__" and not keywords and ufunc is np.matmul:

@@ -92,4 +92,6 @@ def _lookalike(risk: Any, label: str) -> Marginal:
     if hasattr(risk, "iccdf") and hasattr(risk, "icdf"):
         own += [risk.iccdf, risk.icdf]
     functions, support = Functions.foreign(label, *own), support_of(risk.support, label)
-    return Distribution(functions, support, Same(risk), label, Accuracy(), Integrals()).checked()
+    law = Distribution(functions, support, Same(risk), label, Accuracy(), Integrals())
+    law.is_continuous = False
+    return law.checked()

@@ -117,7 +117,8 @@ class Mapped(Marginal):
     def __init__(self, base: Marginal, g: Map) -> None:
         self.base, self.g, self.key = base, g, ("mapped", g, base.key)
         self.support = tuple(g.of_atoms(np.array(base.support)).tolist())
-        self.absolute_error = base.absolute_error
+        self.absolute_error, self.relative_error = base.absolute_error, base.relative_error
+        self.is_slow = base.is_slow
 
     def _on_atoms(self, x: Floats, y: Floats) -> Floats:
         """Rounding the inverse x would lose an atom that maps exactly to y.

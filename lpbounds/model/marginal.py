@@ -53,6 +53,7 @@ class Marginal(ABC):
     absolute_error: float = ABSOLUTE_ERROR
     relative_error: float = RELATIVE_ERROR
     is_slow = False  # whether its functions are evaluated point by point
+    is_continuous = False  # whether it is known to have no atom
 
     @abstractmethod
     def at_least(self, x: Floats) -> Floats:

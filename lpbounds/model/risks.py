@@ -112,7 +112,7 @@ def checked_probabilities(probs: Floats, label: str) -> Floats:
     return probs
 
 
-def _numbers(data: Any, label: str) -> Floats:
+def as_numbers(data: Any, label: str) -> Floats:
     try:
         return as_floats(data)
     except (TypeError, ValueError, OverflowError) as error:
@@ -121,7 +121,7 @@ def _numbers(data: Any, label: str) -> Floats:
 
 def finite_vector(data: Any, label: str) -> Floats:
     """A private copy of a non-empty list of finite numbers."""
-    array = _numbers(data, label)
+    array = as_numbers(data, label)
     if array.ndim != 1:
         raise InputError(f"{label} must be one-dimensional, not of shape {array.shape}.")
     if not len(array):
@@ -136,11 +136,16 @@ def finite_vector(data: Any, label: str) -> Floats:
     return array
 
 
+def one_or_more(data: Any, label: str) -> Floats:
+    """Like `finite_vector`, but a single number will do."""
+    return finite_vector(np.atleast_1d(as_numbers(data, label)), label)
+
+
 def finite_rows(data: Any, label: str) -> Floats:
     """A private copy of a table of finite numbers."""
     if len(_shape(data)) != 2:
         raise InputError(f"{label} must be rows of one length.")
-    table = _numbers(data, label)
+    table = as_numbers(data, label)
     return finite_vector(table.ravel(), label).reshape(table.shape)
 
 

@@ -141,7 +141,7 @@ class Stock:
 
         if isinstance(stock_families()[self.name], stats.rv_discrete):
             return self._counts(key, label)
-        return self.continuous(key, label).checked()
+        return self.continuous(key, label).checked_on_first_use()
 
     def continuous(self, key: Hashable, label: str) -> Distribution:
         family, shapes, scale = stock_families()[self.name], self.shapes, self.scale

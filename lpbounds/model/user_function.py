@@ -1,7 +1,7 @@
 """A function of all the risks that the user wrote, for one point or for many at once."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,10 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.model import clock
 from lpbounds.model.arrays import Floats, Function
+from lpbounds.model.atoms import Atoms
 from lpbounds.model.elementwise import traced
 from lpbounds.model.enclosure import once
+from lpbounds.model.marginal import Marginal
 from lpbounds.model.quiet import no_warnings
 
 VECTORIZED_HINT = "If the function takes arrays of points, vectorized=True is far quicker."
@@ -20,6 +22,16 @@ _FEW_POINTS = 256
 _SPOT_CHECKS = 8
 _MOST_REMEMBERED = 2**18
 _FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError)
+
+
+def require_true_values(marginals: Sequence[Marginal]) -> None:
+    """A function would be called with the floats, and nothing could make up for the difference."""
+    for i, marginal in enumerate(marginals):
+        if isinstance(marginal, Atoms) and marginal.rounded:
+            raise InputError(
+                f"Risk {i} has whole numbers that no float holds, so a function cannot be "
+                "evaluated on them. Subtract a constant from the risk first."
+            )
 
 
 def checked_vectorized(vectorized: object) -> bool | None:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import Floats, Ints, all_tuples
+from lpbounds.model.arrays import Floats, Ints, all_tuples, sums_by_group
 from lpbounds.model.atoms import Atoms, exact_counts
 from lpbounds.model.copula import Copula, as_copula, box_masses
-from lpbounds.model.exact import split_exactly
 from lpbounds.model.maps import Transform
 from lpbounds.model.marginal import Marginal
 from lpbounds.model.risks import Discrete, Risks, as_marginal, finite_rows, labelled, marginals_of
@@ -73,19 +72,13 @@ class VectorLaw(ABC):
         """Points (m, k) from within these cells, which are numbered in C order."""
 
 
-def _totals(groups: Ints, probs: Floats, size: int) -> Floats:
-    """Sums by group, to the last digit however many terms there are."""
-    coarse, fine = split_exactly(probs)
-    return np.add(np.bincount(groups, coarse, size), np.bincount(groups, fine, size), dtype=float)
-
-
 class Points(VectorLaw):
     def __init__(self, values: Floats, probs: Floats) -> None:
         self.given, counts = (values, probs), exact_counts(probs)
         weights = probs if counts is None else counts
         self.components = tuple(Atoms.merged(column, weights) for column in values.T)
         self.values, where = np.unique(values[probs > 0], axis=0, return_inverse=True)
-        self.probs = _totals(where.ravel(), probs[probs > 0], len(self.values)) / probs.sum()
+        self.probs = sums_by_group(where.ravel(), probs[probs > 0], len(self.values)) / probs.sum()
         self.key = (self.values.shape, self.values.tobytes(), self.probs.tobytes())
 
     def _mass_where(self, compare: Any, x: Floats) -> Floats:
@@ -111,7 +104,9 @@ class Points(VectorLaw):
 
     def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
         shape = [len(e) + 1 for e in edges]
-        return _totals(self._cells(maps, edges), self.probs, int(np.prod(shape))).reshape(shape)
+        return sums_by_group(self._cells(maps, edges), self.probs, int(np.prod(shape))).reshape(
+            shape
+        )
 
     def draw(
         self,
