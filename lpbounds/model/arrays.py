@@ -32,8 +32,10 @@ def all_tuples(shape: Sequence[int], chosen: Ints) -> Ints:
 
 
 def sums_by_group(groups: Ints, terms: Floats, size: int) -> Floats:
-    """Each is right to a few roundings of its own size, since NumPy adds a slice in pairs."""
-    order, sums = np.argsort(groups, kind="stable"), np.zeros(size)
-    present, starts = np.unique(groups[order], return_index=True)
-    sums[present] = np.add.reduceat(terms[order], starts)
+    """Each is right to a few roundings of its own size, since NumPy adds a long slice in pairs."""
+    sums = np.bincount(groups, terms, size).astype(float)
+    order = np.argsort(groups, kind="stable")
+    present, starts, counts = np.unique(groups[order], return_index=True, return_counts=True)
+    long = counts > 8
+    sums[present[long]] = np.add.reduceat(terms[order], starts)[long]
     return sums

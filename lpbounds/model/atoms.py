@@ -84,7 +84,7 @@ class Atoms(Marginal):
         """From values in any order, with repeats and zero weights."""
         distinct, where = np.unique(values[weights > 0], return_inverse=True)
         if weights.dtype.kind == "f":
-            return cls(distinct, sums_by_group(where, weights[weights > 0], len(distinct)))
+            return cls(distinct, sums_by_group(where, 1.0 * weights[weights > 0], len(distinct)))
         totals = np.zeros(len(distinct), dtype=np.int64)
         np.add.at(totals, where, weights[weights > 0])
         return cls(distinct, totals)
