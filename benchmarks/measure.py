@@ -15,7 +15,7 @@ from scipy import stats
 
 import lpbounds as lpb
 from lpbounds.discretize import coupling_lp
-from lpbounds.solve.dense import solve_program
+from lpbounds.solve.events.lp.dense import solve_program
 
 PAPER = {
     "pareto(1.5)": lambda: stats.lomax(1.5),

@@ -22,7 +22,7 @@ from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import lpbounds as lpb
-from lpbounds.model.risks import as_marginal
+from lpbounds.model.risks.conversion import as_marginal
 
 LEVEL = 0.9
 TAILS = (1e-13, 1e-9, 1e-6, 1e-3, 0.1, 0.45)

@@ -14,17 +14,17 @@ from lpbounds.bounds import (
     worst_tvar,
     worst_var,
 )
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.given.tables import Contradiction
-from lpbounds.certificates.means import StopLoss
-from lpbounds.comparison import Comparison
+from lpbounds.bracket import Bracket
+from lpbounds.certificates.facts.table.contradiction import Contradiction
+from lpbounds.comparison.result import Comparison
+from lpbounds.comparison.verdicts import compare
 from lpbounds.errors import ConvergenceWarning, InputError, InputWarning, VerificationError
 from lpbounds.io.observations import read_observations
 from lpbounds.io.portfolios import read_portfolio
 from lpbounds.io.proofs import load_proof, save_proof, save_scenarios
 from lpbounds.level_sets import OrthantVaR, orthant_var
-from lpbounds.model.aggregates import Layers, Monotone, WeightedSum
-from lpbounds.model.facts import (
+from lpbounds.model.aggregates.psi import Layers, Monotone, WeightedSum
+from lpbounds.model.dependence.facts import (
     CopulaAtLeast,
     CopulaAtMost,
     Correlation,
@@ -32,10 +32,10 @@ from lpbounds.model.facts import (
     SurvivalCopulaAtLeast,
     VarianceAtMost,
 )
-from lpbounds.model.risks import Discrete, ZeroInflated
+from lpbounds.model.risks.conversion import Discrete, ZeroInflated
 from lpbounds.model.vectors import VectorRisk
-from lpbounds.referee import compare
-from lpbounds.solve.record import Interrupted
+from lpbounds.questions.means import StopLoss
+from lpbounds.solve.settings import Interrupted
 from lpbounds.sweeps import Sweep, sweep
 
 __version__ = "0.1.0"

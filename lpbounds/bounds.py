@@ -6,28 +6,16 @@ from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.given.question import Informed
-from lpbounds.certificates.means import MeanQuestion, StopLoss
-from lpbounds.certificates.quantity import Kind, Quantity
-from lpbounds.certificates.question import Question, question_of
-from lpbounds.certificates.vectors import VectorQuestion
-from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi, as_aggregate
-from lpbounds.model.arguments import checked_choice, checked_level
-from lpbounds.model.facts import Fact, as_facts
-from lpbounds.model.risks import Risks, marginals_of
-from lpbounds.model.screening import warn_about_data
-from lpbounds.model.user_function import checked_vectorized
-from lpbounds.model.vectors import split_kinds
-from lpbounds.solve.convex import answer_mean
-from lpbounds.solve.driver import answer
-from lpbounds.solve.given.events import answer_event
-from lpbounds.solve.given.tvar import answer_tvar
-from lpbounds.solve.record import Settings
-from lpbounds.solve.vectors import answer_vectors
-
-QUANTITIES = tuple(quantity.value for quantity in Quantity)
+from lpbounds.bracket import Bracket
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.arguments import checked_level
+from lpbounds.model.dependence.facts import Fact
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.questions.asking import question_for
+from lpbounds.questions.means import StopLoss
+from lpbounds.screening.data_warnings import warn_about_data
+from lpbounds.solve.answer import solved
+from lpbounds.solve.settings import Settings
 
 
 class Options(TypedDict, total=False):
@@ -98,55 +86,6 @@ def _ask(
     question = question_for(quantity, risks, argument, psi, given, vectorized)
     warn_about_data(risks, checked_level(argument) if question.quantity.takes_level else None)
     return solved(question, settings)
-
-
-def question_for(
-    quantity: str,
-    risks: Risks,
-    argument: Any,
-    psi: Psi,
-    given: Sequence[Fact] | None,
-    vectorized: bool | None = None,
-) -> Question | MeanQuestion | Informed | VectorQuestion:
-    asked, aggregate = Quantity(checked_choice("quantity", quantity, QUANTITIES)), as_aggregate(psi)
-    if asked.takes_level:
-        argument = checked_level(argument)
-    try:
-        scalars, vectors = split_kinds(risks)
-        marginals = () if vectors else marginals_of(scalars)
-    except MemoryError:
-        raise InputError(
-            "The risks do not fit in memory. Pass fewer, or smaller samples."
-        ) from None
-    if vectors:
-        if given:
-            raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
-        return VectorQuestion.of(asked, argument, vectors, aggregate)
-    facts = as_facts(given, marginals)
-    plain: Question | MeanQuestion
-    if asked.kind is Kind.MEAN:
-        plain = MeanQuestion(asked, argument, marginals, aggregate, checked_vectorized(vectorized))
-    else:
-        plain = question_of(asked, marginals, argument, aggregate)
-    return Informed(plain, facts) if facts else plain
-
-
-def solved(
-    question: Question | MeanQuestion | Informed | VectorQuestion,
-    settings: Settings,
-    neighbour: Bracket | None = None,
-) -> Bracket:
-    if isinstance(question, Question):
-        return answer(question, settings, neighbour)
-    if isinstance(question, MeanQuestion):
-        return answer_mean(question, settings)
-    if isinstance(question, VectorQuestion):
-        return answer_vectors(question, settings)
-    if settings.grid is not None or settings.method != "auto":
-        raise InputError("With facts, the grid and the method are chosen for you. Leave them out.")
-    return (answer_event if isinstance(question.plain, Question) else answer_tvar)(
-        question, settings
-    )
 
 
 @_documented

@@ -4,7 +4,7 @@ Each has `cdf`, `conditional` and `sample`. For other families, pass a copula of
 `Bicop` of pyvinecopulib wherever one of these is taken.
 """
 
-from lpbounds.model.copula_families import (
+from lpbounds.model.dependence.closed_forms import (
     Comonotonic,
     Countermonotonic,
     Frank,

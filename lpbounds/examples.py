@@ -5,8 +5,8 @@ import re
 from typing import Any
 
 from lpbounds.errors import InputError
-from lpbounds.model.copula_families import Independence, Pareto
-from lpbounds.model.risks import MOST_RISKS
+from lpbounds.model.dependence.closed_forms import Independence, Pareto
+from lpbounds.model.risks.conversion import MOST_RISKS
 from lpbounds.model.vectors import VectorRisk
 
 __all__ = ["NAMES", "bivariate_lognormal", "bivariate_pareto", "portfolio", "uniform_cube"]

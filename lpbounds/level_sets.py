@@ -9,15 +9,15 @@ import numpy as np
 
 from lpbounds import bounds
 from lpbounds.analytic.multivariate import vector_dual, vector_standard
-from lpbounds.certificates.vectors import VectorQuestion
-from lpbounds.drawing import draw_band
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import as_aggregate
+from lpbounds.model.aggregates.psi import as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_level
-from lpbounds.model.arrays import Floats
-from lpbounds.model.quiet import wide_is_expected
-from lpbounds.model.risks import Risks
+from lpbounds.model.risks.conversion import Risks
 from lpbounds.model.vectors import split_kinds
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.quiet import wide_is_expected
+from lpbounds.plot.figures import draw_band
+from lpbounds.questions.vectors import VectorQuestion
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,20 +13,22 @@ from numpy.typing import ArrayLike
 
 import lpbounds
 from lpbounds import bounds
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.printing import html_table, interval
-from lpbounds.certificates.quantity import EXPECTATIONS, Quantity
-from lpbounds.drawing import draw_range
+from lpbounds.bracket import Bracket
 from lpbounds.errors import InputError
 from lpbounds.io.fingerprints import Fingerprint, fingerprint
 from lpbounds.io.journal import Entry, Journal, Point
 from lpbounds.io.output import Tabular, text_table
 from lpbounds.model.arguments import checked_choice
-from lpbounds.model.quiet import warn_input, warn_wide, wide_is_expected
-from lpbounds.model.risks import Risks, finite_vector
-from lpbounds.model.screening import warn_about_data
+from lpbounds.model.risks.conversion import Risks, finite_vector
 from lpbounds.model.vectors import prepared
-from lpbounds.solve.record import Settings
+from lpbounds.numerics.quiet import warn_input, warn_wide, wide_is_expected
+from lpbounds.plot.figures import draw_range
+from lpbounds.printing import html_table, interval
+from lpbounds.questions.asking import question_for
+from lpbounds.questions.quantity import EXPECTATIONS, Quantity
+from lpbounds.screening.data_warnings import warn_about_data
+from lpbounds.solve import answer
+from lpbounds.solve.settings import Settings
 
 QUANTITIES = tuple(quantity.value for quantity in Quantity if quantity not in EXPECTATIONS)
 MOST_POINTS = 100_000
@@ -106,7 +108,7 @@ class _Task:
 
     def question(self, x: float) -> Any:
         task, psi = self.fixed_at(x), self.options.get("psi", "sum")
-        return bounds.question_for(self.quantity, task.risks, task.at, psi, task.options["given"])
+        return question_for(self.quantity, task.risks, task.at, psi, task.options["given"])
 
     def settings(self) -> Settings:
         return Settings(**{k: v for k, v in self.options.items() if k not in ("psi", "given")})
@@ -144,7 +146,7 @@ class _Task:
                 question = task.question(x)
                 problem = task._fingerprint(question) if signed else None
                 with wide_is_expected():
-                    last = bounds.solved(question, task.settings(), last)
+                    last = answer.solved(question, task.settings(), last)
                 point = Point(x, last.lower, last.upper, last.converged)
                 entry = Entry(point, problem, last._shortfall)
             except Exception as error:

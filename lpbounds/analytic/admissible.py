@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lpbounds.certificates.frontier import Frontier, combine, undominated
+from lpbounds.certificates.events.frontier import Frontier, combine, undominated
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_size, checked_threshold
-from lpbounds.model.arrays import Floats, Function, Ints
-from lpbounds.model.foreign import Foreign, vectorised
-from lpbounds.model.profile import HUGE
-from lpbounds.model.risks import Risks, as_marginals
+from lpbounds.model.risks.conversion import Risks, as_marginals
+from lpbounds.numerics.arrays import HUGE, Floats, Function, Ints
+from lpbounds.numerics.foreign import Foreign, vectorised
 
 _SCALE = 2**40
 _MOST_RISKS = 200

@@ -7,15 +7,15 @@ from functools import partial, reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpbounds.certificates.given.orthants import union_under
-from lpbounds.certificates.given.question import informed
+from lpbounds.certificates.facts.copula_bounds import union_under
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.aggregates.rules import Declared, Rule
 from lpbounds.model.arguments import checked_grid
-from lpbounds.model.arrays import Floats, Function
-from lpbounds.model.facts import Fact
-from lpbounds.model.risks import Risks
-from lpbounds.model.rules import Declared, Rule
+from lpbounds.model.dependence.facts import Fact
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.arrays import Floats, Function
+from lpbounds.questions.facts import fact_question
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def williamson_downs(
     """
     levels, sides = np.linspace(0, 1, checked_grid(grid) + 1), []
     for quantity in ("best_var", "worst_var"):
-        known = informed(quantity, risks, 0.5, psi, given)
+        known = fact_question(quantity, risks, 0.5, psi, given)
         question, portfolio = known.event, known.event.portfolio
         union = union_under(known, known.facts[0]) if known.facts else None
         if known.facts and (union is None or portfolio.n != 2 or len(known.facts) > 1):

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from lpbounds.analytic.ramps import QuantileTable
+from lpbounds.analytic.convolution import QuantileTable
 from lpbounds.analytic.union import union_bound
-from lpbounds.certificates.goals import Quantile
-from lpbounds.certificates.question import Question, question_of
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi
-from lpbounds.model.arrays import Floats
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.mesh import mesh
+from lpbounds.heuristics.profile import Curve
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.mesh import mesh
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.profile import Curve
-from lpbounds.model.risks import Risks
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.arrays import Floats
+from lpbounds.questions.events import EventQuestion, event_question
+from lpbounds.questions.goals import Quantile
 
 
 def _areas(marginal: Marginal, low: float, high: float, count: int) -> Curve:
@@ -77,7 +77,7 @@ def _convolution(portfolio: Portfolio, target: float, by_mass: bool) -> float:
     return base + float(np.interp(-mass, -area / lengths, lengths, right=np.inf))
 
 
-def dual(question: Question) -> float:
+def dual(question: EventQuestion) -> float:
     portfolio, target = question.portfolio, float(question.goal.least)
     by_mass = isinstance(question.goal, Quantile)
     if portfolio.rule is not None:
@@ -106,9 +106,9 @@ def dual_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     >>> round(dual_bound([stats.lomax(1.5)] * 3, 20), 7)
     0.8729169
     """
-    return dual(question_of("min_prob_below", risks, s, psi))
+    return dual(event_question("min_prob_below", risks, s, psi))
 
 
 def dual_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
     """An upper bound on the VaR: the inverse of `dual_bound`, and like it an estimate."""
-    return dual(question_of("worst_var", risks, level, psi))
+    return dual(event_question("worst_var", risks, level, psi))

@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from lpbounds.certificates.coupling import Coupling, draw
 from lpbounds.errors import InputError
+from lpbounds.heuristics.roots import last_float
 from lpbounds.model.arguments import as_number, checked_level
-from lpbounds.model.arrays import EPS, Bools, Floats
-from lpbounds.model.excess import excess
-from lpbounds.model.marginal import Marginal
+from lpbounds.model.marginals.excess import excess
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.risks import Risks, as_marginals, finite_vector
-from lpbounds.model.roots import last_float
+from lpbounds.model.risks.conversion import Risks, as_marginals, finite_vector
+from lpbounds.numerics.arrays import EPS, Bools, Floats
 from lpbounds.sampling.events import at_tails
 
 _NODES = 2**20

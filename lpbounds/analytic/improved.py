@@ -8,22 +8,22 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 
-from lpbounds.analytic.union import best_corner, union_bound
-from lpbounds.certificates.given.orthants import Corner, union_under
-from lpbounds.certificates.given.question import Informed
-from lpbounds.certificates.goals import Quantile
-from lpbounds.certificates.question import Question
+from lpbounds.analytic.union import best_points, union_bound
+from lpbounds.certificates.facts.copula_bounds import StandardBound, union_under
 from lpbounds.errors import InputError
-from lpbounds.model.facts import OrthantFact
+from lpbounds.model.dependence.facts import OrthantFact
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.goals import Quantile
 
 
-def corner(question: Informed, fact: int, s: Fraction) -> Corner:
+def standard_witness(question: FactQuestion, fact: int, s: Fraction) -> StandardBound:
     union = union_under(question, question.facts[fact])
     assert union is not None
-    return Corner(question, s, fact, best_corner(question.event.at_total(s), union))
+    return StandardBound(question, s, fact, best_points(question.event.at_total(s), union))
 
 
-def improved(question: Informed) -> float:
+def improved(question: FactQuestion) -> float:
     helpful = [k for k, fact in enumerate(question.facts) if union_under(question, fact)]
     if not helpful:
         kinds = any(isinstance(fact, OrthantFact) for fact in question.facts)
@@ -33,11 +33,11 @@ def improved(question: Informed) -> float:
             else "The standard bound can use only bounds on the copula."
         )
     return from_masses(
-        question.event, lambda s: min(corner(question, k, s).mass() for k in helpful)
+        question.event, lambda s: min(standard_witness(question, k, s).mass() for k in helpful)
     )
 
 
-def from_masses(question: Question, mass: Callable[[Fraction], float]) -> float:
+def from_masses(question: EventQuestion, mass: Callable[[Fraction], float]) -> float:
     """The outer end that follows from upper bounds on the probability of reaching each total."""
     goal, portfolio = question.goal, question.portfolio
     if not isinstance(goal, Quantile):

@@ -11,17 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpbounds.certificates.coupling import Coupling, draw
-from lpbounds.certificates.question import Question
-from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi, as_aggregate
-from lpbounds.model.arrays import Bools, Floats, outer_sums
-from lpbounds.model.cells import has_atoms
-from lpbounds.model.copula_families import Independence
-from lpbounds.model.maps import Transform
-from lpbounds.model.profile import HUGE
-from lpbounds.model.risks import Risks, finite_vector
+from lpbounds.model.aggregates.maps import Transform
+from lpbounds.model.aggregates.psi import Psi, as_aggregate
+from lpbounds.model.dependence.closed_forms import Independence
+from lpbounds.model.risks.conversion import Risks, finite_vector
 from lpbounds.model.vectors import MOST_COMPONENTS, Linked, VectorLaw, split_kinds
+from lpbounds.numerics.arrays import HUGE, Bools, Floats, outer_sums
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.vectors import VectorQuestion
 
 
 class OrthantBounds(NamedTuple):
@@ -89,7 +87,7 @@ def vector_standard(question: VectorQuestion) -> float:
     return question.end(least + 1e-9 + sum(law.error for law in question.laws))
 
 
-def _highest(component: Question, x: Floats, i: int) -> Floats:
+def _highest(component: EventQuestion, x: Floats, i: int) -> Floats:
     """The largest x_i at which psi stays below the threshold."""
     s = component.argument
     if component.is_plain_sum:
@@ -113,7 +111,7 @@ def vector_dual(question: VectorQuestion) -> float:
     """Theorem 12 for the minimum; for the maximum, the best of Theorem 14, Remark 15 and (21)."""
     law, n, s = question.laws[0], len(question.laws), np.array(question.s)
     plain = all(c.is_plain_sum for c in question.components) and question.components[0].sign > 0
-    continuous = isinstance(law, Linked) and not any(map(has_atoms, law.components))
+    continuous = isinstance(law, Linked) and not any(m.shows_atoms for m in law.components)
     if not (
         plain
         and continuous

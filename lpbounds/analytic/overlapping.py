@@ -11,20 +11,20 @@ import numpy as np
 
 from lpbounds.analytic.improved import from_masses
 from lpbounds.analytic.standard import standard
-from lpbounds.certificates.given.question import Informed, informed
-from lpbounds.certificates.given.stars import Star, star_of
-from lpbounds.certificates.question import Question
+from lpbounds.certificates.facts.stars import Star, star_of
+from lpbounds.discretize.edges import cell_edges
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import EPS, Floats, outer_sums
-from lpbounds.model.atoms import Atoms
-from lpbounds.model.cells import cell_edges, has_atoms
-from lpbounds.model.conditional import Slabs
-from lpbounds.model.copula import Pair
-from lpbounds.model.facts import Fact, Joint
-from lpbounds.model.maps import Layer, Transform
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.profile import HUGE, LOGITS, logit
-from lpbounds.model.risks import Risks
+from lpbounds.heuristics.profile import LOGITS, logit
+from lpbounds.model.aggregates.maps import Layer, Transform
+from lpbounds.model.dependence.conditional import Slabs
+from lpbounds.model.dependence.copula import Pair
+from lpbounds.model.dependence.facts import Fact, Joint
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.arrays import EPS, HUGE, Floats, outer_sums
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.facts import FactQuestion, fact_question
 
 # The slabs of each refinement. The last leave a star bound about 1e-4 of its tail too wide.
 _SLABS = (2**10, 2**13)
@@ -36,14 +36,14 @@ class Range(NamedTuple):
     upper: float
 
 
-def star(question: Informed) -> float:
+def star(question: FactQuestion) -> float:
     """Per value of the centre, the best of some simple splits of what the leaves have to add."""
     found, marginals = star_of(question), question.plain.marginals
     if found is None or not found.covers_all or not question.event.is_plain_sum:
         raise InputError(
             "The star bounds need a plain sum, and copulas of one risk with each other."
         )
-    if any(m.support[0] < 0 or has_atoms(m) for m in marginals):
+    if any(m.support[0] < 0 or m.shows_atoms for m in marginals):
         raise InputError("The star bounds need continuous, non-negative risks.")
     return from_masses(question.event, _StarMass(question, found))
 
@@ -57,7 +57,7 @@ class _StarMass:
     need is taken at the centre's highest value, and each conditional probability at its bound.
     """
 
-    question: Informed
+    question: FactQuestion
     star: Star
 
     def __call__(self, total: Fraction) -> float:
@@ -99,7 +99,7 @@ def _refined(edges: Floats, values: Floats, count: int) -> Floats:
     return np.interp(np.linspace(0, running[-1], count), running, logit(edges))
 
 
-def overlap(question: Informed) -> float:
+def overlap(question: FactQuestion) -> float:
     """The standard bound for the parts of the sum that each known joint law determines."""
     joints = [fact for fact in question.facts if isinstance(fact, Joint)]
     if not joints or not question.event.is_plain_sum:
@@ -108,10 +108,10 @@ def overlap(question: Informed) -> float:
     parts = [m for i, m in enumerate(question.terms) if i not in shares]
     parts += [_part(question, fact, shares) for fact in joints]
     marginals = tuple(Transform(sign).law(part) for part in parts)
-    return standard(Question(question.quantity, question.event.argument, marginals))
+    return standard(EventQuestion(question.quantity, question.event.argument, marginals))
 
 
-def _part(question: Informed, fact: Joint, shares: Counter[int]) -> Marginal:
+def _part(question: FactQuestion, fact: Joint, shares: Counter[int]) -> Marginal:
     """The law of a fact's share of the canonical total, rounded up on cells."""
     count = max(int(_TUPLES ** (1 / len(fact.indices))), 2)
     odds = np.sinh(np.linspace(-3.5, 3.5, count - 1)) - 2
@@ -125,10 +125,16 @@ def _part(question: Informed, fact: Joint, shares: Counter[int]) -> Marginal:
 
 
 def _range(
-    bound: Callable[[Informed], float], risks: Risks, at: float, given: Sequence[Fact], var: bool
+    bound: Callable[[FactQuestion], float],
+    risks: Risks,
+    at: float,
+    given: Sequence[Fact],
+    var: bool,
 ) -> Range:
     quantities = ("best_var", "worst_var") if var else ("min_prob_below", "max_prob_below")
-    return Range(*(bound(informed(quantity, risks, at, "sum", given)) for quantity in quantities))
+    return Range(
+        *(bound(fact_question(quantity, risks, at, "sum", given)) for quantity in quantities)
+    )
 
 
 def star_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:

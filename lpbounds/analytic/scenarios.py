@@ -6,17 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from lpbounds.certificates.question import Question, question_of
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi
-from lpbounds.model.arrays import Bools, Floats
-from lpbounds.model.atoms import Atoms
-from lpbounds.model.exact import Ticks
-from lpbounds.model.marginal import Marginal
+from lpbounds.heuristics.profile import TAILS
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.aggregates.rules import Extreme
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.profile import TAILS
-from lpbounds.model.risks import Risks
-from lpbounds.model.rules import Extreme
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.arrays import Bools, Floats
+from lpbounds.numerics.exact import Ticks
+from lpbounds.questions.events import EventQuestion, event_question
 from lpbounds.sampling.events import at_tails
 
 _LEVELS = np.union1d(TAILS, (np.arange(4096) + 0.5) / 4096)
@@ -33,7 +33,7 @@ class Estimate:
         return self.value
 
 
-def _reaches(question: Question, x: Floats) -> Bools:
+def _reaches(question: EventQuestion, x: Floats) -> Bools:
     """Whether psi >= s at scenarios (m, n), where a tie that rounding could have broken counts."""
     parts = np.array([t(column) for t, column in zip(question.transforms, x.T, strict=True)])
     rule, s = question.portfolio.rule, float(question.goal.least)
@@ -42,7 +42,7 @@ def _reaches(question: Question, x: Floats) -> Bools:
     return parts.sum(axis=0) >= s - 1e-15 * np.abs(parts).sum(axis=0)
 
 
-def _along(question: Question, signs: Sequence[int]) -> float:
+def _along(question: EventQuestion, signs: Sequence[int]) -> float:
     """P(psi < s) when one uniform drives all risks, upward or downward."""
 
     def below(u: Floats) -> Bools:
@@ -72,13 +72,13 @@ def comonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     >>> round(comonotonic([stats.lomax(2)] * 3, 27), 9)
     0.99
     """
-    question = question_of("min_prob_below", risks, s, psi)
+    question = event_question("min_prob_below", risks, s, psi)
     return _along(question, [1] * len(question.marginals))
 
 
 def comonotonic_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
     """The VaR of psi when all risks rise together. For a sum, it is the sum of their VaRs."""
-    question = question_of("best_var", risks, level, psi)
+    question = event_question("best_var", risks, level, psi)
     portfolio = question.portfolio
     if len({t.sign for t in question.transforms}) == 1:
         one = np.ones(1, dtype=np.int64)
@@ -93,7 +93,7 @@ def comonotonic_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
 
 def countermonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     """P(psi < s) when one of two risks falls as the other rises."""
-    question = question_of("min_prob_below", risks, s, psi)
+    question = event_question("min_prob_below", risks, s, psi)
     if len(question.marginals) != 2:
         raise InputError("Only two risks can be countermonotonic. See mutually_exclusive for more.")
     return _along(question, [1, -1])
@@ -111,7 +111,7 @@ def independent(risks: Risks, s: float, *, psi: Psi = "sum") -> Estimate:
     >>> bool(abs(found.value - stats.gamma(3).cdf(4)) <= found.error < 1e-4)
     True
     """
-    question = question_of("min_prob_below", risks, s, psi)
+    question = event_question("min_prob_below", risks, s, psi)
     portfolio, s = question.portfolio, float(question.goal.least)
     if isinstance(portfolio.rule, Extreme):
         p = np.array([m.at_least(np.array([s]))[0] for m in portfolio.marginals])[portfolio.groups]
@@ -125,7 +125,7 @@ def independent(risks: Risks, s: float, *, psi: Psi = "sum") -> Estimate:
     return Estimate((low + high) / 2, (high - low) / 2 + _own_error(portfolio))
 
 
-def _enumerated(question: Question) -> tuple[float, float] | None:
+def _enumerated(question: EventQuestion) -> tuple[float, float] | None:
     """Exactly, for discrete risks whose sums are few."""
     portfolio, ends = question.portfolio, []
     risks = [m for g in portfolio.groups if isinstance(m := portfolio.marginals[g], Atoms)]
@@ -182,7 +182,7 @@ def mutually_exclusive(risks: Risks, s: float) -> float:
     >>> round(mutually_exclusive([[0, 0, 0, 5]] * 3, 1), 9)
     0.25
     """
-    portfolio = question_of("min_prob_below", risks, s, "sum").portfolio
+    portfolio = event_question("min_prob_below", risks, s, "sum").portfolio
     totals = []
     for sign in (1, -1):
         laws: list[Marginal] = [m if sign > 0 else m.negated for m in portfolio.marginals]

@@ -12,22 +12,22 @@ import numpy as np
 from lpbounds.analytic.improved import improved
 from lpbounds.analytic.union import union_bound
 from lpbounds.certificates.coupling import Coupling, draw
-from lpbounds.certificates.given.orthants import LevelCurve, is_attainable
-from lpbounds.certificates.given.question import Informed, informed
-from lpbounds.certificates.question import Question
+from lpbounds.certificates.facts.copula_bounds import LevelCurve, is_attainable
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates import Psi
-from lpbounds.model.arrays import Floats
-from lpbounds.model.facts import Fact
-from lpbounds.model.risks import Risks
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.dependence.facts import Fact
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.arrays import Floats
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.facts import FactQuestion, fact_question
 from lpbounds.sampling.events import at_tails
 
 
-def standard(question: Question) -> float:
+def standard(question: EventQuestion) -> float:
     return question.outer_end(union_bound(question))
 
 
-def _standard(question: Informed) -> float:
+def _standard(question: FactQuestion) -> float:
     return improved(question) if question.facts else standard(question.event)
 
 
@@ -46,33 +46,33 @@ def standard_bound(
     >>> round(standard_bound([stats.lomax(2)] * 3, 27), 6)
     0.97
     """
-    return _standard(informed("min_prob_below", risks, s, psi, given))
+    return _standard(fact_question("min_prob_below", risks, s, psi, given))
 
 
 def standard_upper_bound(
     risks: Risks, s: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """An upper bound on P(psi <= s): the least F1(x1) + ... + Fn(xn) with psi(x) = s, or 1."""
-    return _standard(informed("max_prob_below", risks, s, psi, given))
+    return _standard(fact_question("max_prob_below", risks, s, psi, given))
 
 
 def standard_var(
     risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """An upper bound on the VaR: the inverse of `standard_bound`."""
-    return _standard(informed("worst_var", risks, level, psi, given))
+    return _standard(fact_question("worst_var", risks, level, psi, given))
 
 
 def standard_lower_var(
     risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """A lower bound on the VaR: the inverse of `standard_upper_bound`."""
-    return _standard(informed("best_var", risks, level, psi, given))
+    return _standard(fact_question("best_var", risks, level, psi, given))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _OpposedInTail(Coupling):
-    question: Question
+    question: EventQuestion
     mass: float
 
     @property
@@ -97,7 +97,7 @@ def standard_coupling(
     The risks are opposed in the tail and move together below it (Embrechts and Puccetti, 2006,
     Theorem 3.2).
     """
-    known = informed("min_prob_below", risks, s, psi, given)
+    known = fact_question("min_prob_below", risks, s, psi, given)
     question = known.event
     if len(question.marginals) != 2:
         raise InputError(

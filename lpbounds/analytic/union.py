@@ -9,36 +9,36 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpbounds.analytic.ramps import QuantileTable
-from lpbounds.certificates.duals import StepCover
-from lpbounds.certificates.goals import Quantile
-from lpbounds.certificates.question import Question
+from lpbounds.analytic.convolution import QuantileTable
+from lpbounds.certificates.events.covers import ConstantCover, StepCover
 from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import Floats, Function
-from lpbounds.model.exact import Exact
-from lpbounds.model.profile import HUGE, TAILS
+from lpbounds.heuristics.profile import TAILS
+from lpbounds.numerics.arrays import HUGE, Floats, Function
+from lpbounds.numerics.exact import Exact
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.goals import Quantile
 
 _SHARES = np.concatenate([[0.0], np.union1d(TAILS[::2], np.arange(1, 512) / 512), [1.0]])
 _ALL_PAIRS_UP_TO = 6
 
 
-def union_bound(question: Question) -> Exact:
+def union_bound(question: EventQuestion) -> Exact:
     """The outer end of the canonical problem that the best points found prove."""
     portfolio, goal = question.portfolio, question.goal
-    best = goal.outer(portfolio, goal.trivial_cover(portfolio.n))
+    best = ConstantCover.trivial(portfolio.n, goal).outer_end(portfolio, goal)
     # A mass on the edge of an atom is tried on both of its sides.
     for nudge in (-4e-10, 1e-12)[: 1 + (portfolio.has_atoms and isinstance(goal, Quantile))]:
         search = _Search(question, nudge)
         for start in search.starts():
             distinct, pieces = np.unique(search.improved(start), return_inverse=True)
             try:
-                best = min(best, goal.outer(portfolio, StepCover.single(distinct, pieces)))
+                best = min(best, StepCover.single(distinct, pieces).outer_end(portfolio, goal))
             except VerificationError:
                 continue
     return best
 
 
-def best_corner(question: Question, union: Function) -> Floats:
+def best_points(question: EventQuestion, union: Function) -> Floats:
     """Points, one per risk, for a probability. `union` bounds that of any being exceeded."""
     search, slots = _Search(question, 0.0, union), question.portfolio.slots
     found = [search.improved(start) for start in search.starts()]
@@ -48,7 +48,9 @@ def best_corner(question: Question, union: Function) -> Floats:
 class _Search:
     """Moves two points at a time, along the curve on which the constraint stays tight."""
 
-    def __init__(self, question: Question, nudge: float, union: Function | None = None) -> None:
+    def __init__(
+        self, question: EventQuestion, nudge: float, union: Function | None = None
+    ) -> None:
         self.portfolio, self.nudge, self.union = question.portfolio, nudge, union
         self.risks = [self.portfolio.marginals[g] for g in self.portfolio.groups]
         self.by_mass = isinstance(question.goal, Quantile)

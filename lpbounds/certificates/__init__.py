@@ -1,1 +1,1 @@
-"""Brackets, their witnesses, and the checks of those witnesses. No solver is imported."""
+"""The witnesses, their checks, and the gate through which they count. No solver is used."""

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import Floats
+from lpbounds.numerics.arrays import Floats
 
 MOST_SAMPLED_VALUES = 10**9
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import Floats
+from lpbounds.numerics.arrays import Floats
 
 
 class DualFunctions(ABC):

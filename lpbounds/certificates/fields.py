@@ -16,10 +16,10 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.budget import MOST_NUMBERS
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.numerics.budget import MOST_NUMBERS
+from lpbounds.questions.question import Question
 
 _LARGEST_INTEGER = 2**62
 
@@ -101,7 +101,7 @@ def _check(value: Any, hint: Any, lengths: Lengths) -> None:
         exact = Mark.NO_SUBCLASS in marks
         _require_type(type(value) is hint if exact else isinstance(value, hint))
         # A witness within a witness passes the gate when it is used, for a question of its own.
-        is_part = not (isinstance(value, BaseQuestion) or hasattr(value, "question"))
+        is_part = not (isinstance(value, Question) or hasattr(value, "question"))
         if is_part and dataclasses.is_dataclass(value):
             check_fields(value, {})
 

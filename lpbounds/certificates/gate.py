@@ -4,35 +4,35 @@ import math
 
 import numpy as np
 
-from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Malformed, check_fields
 from lpbounds.certificates.witness import Witness
 from lpbounds.errors import VerificationError
-from lpbounds.model.enclosure import once
-from lpbounds.model.exact import Exact
+from lpbounds.numerics.exact import Exact
+from lpbounds.numerics.memo import once
+from lpbounds.questions.question import Question
 
 
 class Crossed(VerificationError):
     """Each witness passes its check, but the lower end lies above the upper one."""
 
 
-def inner_end(question: BaseQuestion, coupling: object) -> Exact:
+def inner_end(question: Question, coupling: object) -> Exact:
     """What the coupling proves of the question's canonical form."""
     if not isinstance(coupling, Coupling) or isinstance(coupling, DualFunctions):
         raise Malformed("The witness in the place of the coupling is not a coupling.")
     return _end(question, coupling)
 
 
-def outer_end(question: BaseQuestion, dual: object) -> Exact:
+def outer_end(question: Question, dual: object) -> Exact:
     """What the dual functions prove of the question's canonical form."""
     if not isinstance(dual, DualFunctions) or isinstance(dual, Coupling):
         raise Malformed("The witness in the place of the dual functions is not a dual.")
     return _end(question, dual)
 
 
-def bracket_ends(question: BaseQuestion, inner: Exact, outer: Exact) -> tuple[float, float]:
+def bracket_ends(question: Question, inner: Exact, outer: Exact) -> tuple[float, float]:
     """The user's bracket."""
     lower, upper = question.ends(inner, outer)
     if not lower <= upper:
@@ -40,7 +40,18 @@ def bracket_ends(question: BaseQuestion, inner: Exact, outer: Exact) -> tuple[fl
     return lower, upper
 
 
-def _end(question: BaseQuestion, witness: object) -> Exact:
+def require_proved(
+    question: Question, coupling: object, dual: object, lower: float, upper: float
+) -> None:
+    """Raise unless the witnesses prove this bracket, or a narrower one."""
+    least, most = bracket_ends(question, inner_end(question, coupling), outer_end(question, dual))
+    if not (lower <= least and most <= upper):
+        raise VerificationError(
+            f"The witnesses prove only [{least!r}, {most!r}], not [{lower!r}, {upper!r}]."
+        )
+
+
+def _end(question: Question, witness: object) -> Exact:
     if not isinstance(witness, Witness) or witness.question is not question:
         raise Malformed("The witness belongs to another question.")
     if question.quantity not in witness.answers:

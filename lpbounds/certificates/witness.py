@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from lpbounds.certificates.asked import BaseQuestion
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.certificates.quantity import ALL, Quantity
 from lpbounds.errors import InputError, VerificationError
-from lpbounds.model.arrays import Floats
-from lpbounds.model.exact import Exact
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.exact import Exact
+from lpbounds.questions.quantity import ALL, Quantity
+from lpbounds.questions.question import Question
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +22,7 @@ class Witness(ABC):
     all that, so `proves` has only the mathematics left to check.
     """
 
-    question: BaseQuestion
+    question: Question
     answers: ClassVar[frozenset[Quantity]] = frozenset()
 
     @abstractmethod

@@ -14,12 +14,12 @@ from lpbounds.io.expressions import parse_risks
 from lpbounds.io.observations import JointRows, LeftOut, Observations, read_observations
 from lpbounds.io.portfolios import PortfolioFile, read_portfolio
 from lpbounds.io.tables.options import BLANKS, Format, Selection
-from lpbounds.model.aggregates import NAMES, WeightedSum
+from lpbounds.model.aggregates.psi import NAMES, WeightedSum
 from lpbounds.model.arguments import as_number
-from lpbounds.model.risks import MOST_RISKS, marginals_of
-from lpbounds.model.screening import warn_beyond_data
+from lpbounds.model.risks.conversion import MOST_RISKS, marginals_of
 from lpbounds.model.vectors import VectorLaw, split_labelled
-from lpbounds.solve.record import METHODS
+from lpbounds.screening.data_warnings import warn_beyond_data
+from lpbounds.solve.settings import METHODS
 
 _FILE_OPTIONS = [field.name for field in (*fields(Selection), *fields(Format))]
 

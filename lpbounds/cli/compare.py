@@ -6,10 +6,11 @@ import sys
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
 from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.cli.progress import Progress
-from lpbounds.comparison import Comparison
-from lpbounds.io.output import json_document, save_plot
-from lpbounds.referee import compare
-from lpbounds.solve.record import Interrupted
+from lpbounds.comparison.result import Comparison
+from lpbounds.comparison.verdicts import compare
+from lpbounds.io.output import json_document
+from lpbounds.plot.figures import save_plot
+from lpbounds.solve.settings import Interrupted
 
 TITLE = "How sharp the analytic bounds are"
 

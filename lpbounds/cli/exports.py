@@ -8,13 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from lpbounds import plot
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.printing import point_text
-from lpbounds.drawing import draw_range
+from lpbounds.bracket import Bracket
 from lpbounds.errors import InputError
-from lpbounds.io.output import plot_format, save_plot
+from lpbounds.files import require_writable
 from lpbounds.io.proofs import save_proof, save_scenarios
-from lpbounds.model.files import require_writable
+from lpbounds.plot.figures import draw_range, plot_format, save_plot
+from lpbounds.printing import point_text
 
 
 def add_exports(parser: argparse.ArgumentParser) -> None:

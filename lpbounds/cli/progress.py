@@ -5,7 +5,7 @@ import threading
 import time
 from types import TracebackType
 
-from lpbounds.certificates.printing import interval
+from lpbounds.printing import interval
 
 
 class Progress:

@@ -8,19 +8,19 @@ from fractions import Fraction
 from typing import Any
 
 from lpbounds import analytic, bounds
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.printing import interval, point_text
+from lpbounds.bracket import Bracket
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
 from lpbounds.cli.exports import add_exports, check_targets, export
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document, text_table
 from lpbounds.io.proofs import require_exportable
-from lpbounds.model.aggregates import as_aggregate
+from lpbounds.model.aggregates.psi import as_aggregate
 from lpbounds.model.arguments import checked_level
-from lpbounds.model.exact import readings, round_down, round_up
-from lpbounds.model.quiet import wide_is_expected
-from lpbounds.solve.record import Interrupted
+from lpbounds.numerics.exact import readings, round_down, round_up
+from lpbounds.numerics.quiet import wide_is_expected
+from lpbounds.printing import interval, point_text
+from lpbounds.solve.settings import Interrupted
 
 INTERRUPTED = 130
 _COMPLEMENTS = {"max_prob_above": "min_prob_below", "min_prob_above": "max_prob_below"}

@@ -13,7 +13,8 @@ from lpbounds.cli.arguments import add_precision, add_risks, load_problem, preci
 from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
-from lpbounds.io.output import json_document, save_plot
+from lpbounds.io.output import json_document
+from lpbounds.plot.figures import save_plot
 from lpbounds.sweeps import MOST_POINTS, QUANTITIES, Stopped, sweep
 
 TITLE = "One quantity at many levels or thresholds"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpbounds.model.arrays import Floats
-from lpbounds.model.marginal import Marginal
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.numerics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

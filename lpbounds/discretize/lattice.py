@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpbounds.model.arrays import BLOCK, Floats
+from lpbounds.numerics.arrays import BLOCK, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from typing import Any, Literal
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import Floats
-from lpbounds.model.files import write_atomically
+from lpbounds.files import write_atomically
+from lpbounds.numerics.arrays import Floats
 
 MOST_PULP_ENTRIES = 5_000_000
 # PuLP writes the two sections in this order, which CBC cannot read.

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpbounds.certificates.frontier import Halves
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.certificates.events.frontier import Halves
 from lpbounds.model.portfolio import spans_of
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from lpbounds.discretize.linear import LinearProgram
 from lpbounds.discretize.stairs import Stairs
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_threshold
-from lpbounds.model.arrays import Bools, Floats, all_tuples, outer_sums
-from lpbounds.model.exact import readings
-from lpbounds.model.risks import Risks, as_marginals
+from lpbounds.model.risks.conversion import Risks, as_marginals
+from lpbounds.numerics.arrays import Bools, Floats, all_tuples, outer_sums
+from lpbounds.numerics.exact import readings
 
 MOST_BUILT_VARIABLES = 10_000_000
 Rounding = Literal["down", "up"]

@@ -8,12 +8,12 @@ import numpy as np
 
 from lpbounds.discretize.grids import Grid, best_tails
 from lpbounds.discretize.problem import PackingProblem
-from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.exact import Ticks
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.mesh import spread
+from lpbounds.heuristics.profile import TAILS, Curve
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.mesh import spread
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.model.profile import TAILS, Curve
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.numerics.exact import Ticks
 
 
 @dataclass(frozen=True, eq=False)

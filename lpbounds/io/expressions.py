@@ -6,10 +6,10 @@ import re
 from typing import Any
 
 from lpbounds.errors import InputError
-from lpbounds.model.copula import Copula
-from lpbounds.model.copula_families import BY_NAME
-from lpbounds.model.from_scipy import stock_families
-from lpbounds.model.risks import MOST_RISKS, Discrete, ZeroInflated
+from lpbounds.model.dependence.closed_forms import BY_NAME
+from lpbounds.model.dependence.copula import Copula
+from lpbounds.model.risks.conversion import MOST_RISKS, Discrete, ZeroInflated
+from lpbounds.model.risks.from_scipy import stock_families
 
 _LONGEST = 100_000
 _FORM = 'Write a SciPy name and numbers, such as "lognorm(1, scale=200)" or "8*lomax(2)".'

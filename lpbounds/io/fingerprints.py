@@ -8,14 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.heuristics.profile import TAILS
 from lpbounds.io import archive, stored_problem
-from lpbounds.model.aggregates import Monotone
-from lpbounds.model.arrays import Floats
-from lpbounds.model.borrowed import Borrowed
-from lpbounds.model.facts import Joint, OrthantFact
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.profile import TAILS
+from lpbounds.model.aggregates.psi import Monotone
+from lpbounds.model.dependence.borrowed import Borrowed
+from lpbounds.model.dependence.facts import Joint, OrthantFact
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.vectors import Linked
+from lpbounds.numerics.arrays import Floats
 
 _DIGITS = 24
 # Sweep outputs hold digests of these quantiles, so they must stay as they are.

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.files import require_writable, write_atomically
 from lpbounds.io.fingerprints import Fingerprint
 from lpbounds.io.output import strict
-from lpbounds.model.files import require_writable, write_atomically
 
 FORMAT = 1
 _MOST_BYTES = 2**27

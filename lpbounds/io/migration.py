@@ -7,24 +7,24 @@ from typing import TypeVar
 
 import numpy as np
 
+from lpbounds.bracket import Bracket
 from lpbounds.certificates import gate
-from lpbounds.certificates.asked import BaseQuestion
-from lpbounds.certificates.bracket import Bracket
-from lpbounds.certificates.convex import Capped
-from lpbounds.certificates.duals import Cover, LinearCover, StepCover
-from lpbounds.certificates.events import EventDual, PackedCoupling
+from lpbounds.certificates.events.covers import Cover, LinearCover, StepCover
+from lpbounds.certificates.events.packing import BoxPacking, Packing
+from lpbounds.certificates.events.witnesses import EventDual, PackedCoupling
+from lpbounds.certificates.facts.copula_bounds import Diluted, StandardBound
+from lpbounds.certificates.facts.fact_witness import Unrestricted
+from lpbounds.certificates.facts.table.checkerboards import Checkerboard
 from lpbounds.certificates.fields import Malformed
-from lpbounds.certificates.given.orthants import Corner, Diluted
-from lpbounds.certificates.given.question import Unrestricted
-from lpbounds.certificates.given.tables import Checkerboard
-from lpbounds.certificates.packing import BoxPacking, Packing
+from lpbounds.certificates.means.convex import Capped
 from lpbounds.certificates.witness import NoCoupling, NoDual
 from lpbounds.errors import VerificationError
-from lpbounds.model.arrays import Floats
-from lpbounds.model.exact import Exact
-from lpbounds.model.marginal import Marginal
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.solve.given.repair import repaired
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.exact import Exact
+from lpbounds.questions.question import Question
+from lpbounds.solve.facts.exact_repair import repaired
 
 # Format 1 worked out weights and layers in floats, which put an atom up to about this far off.
 _ATOM_DRIFT = 1e-12
@@ -45,8 +45,8 @@ def from_format_1(claim: Bracket) -> Bracket:
 
 
 def _best(
-    end: Callable[[BaseQuestion, object], Exact],
-    question: BaseQuestion,
+    end: Callable[[Question, object], Exact],
+    question: Question,
     witness: _W,
     choose: Callable[..., tuple[Exact, _W]],
 ) -> _W | None:
@@ -75,15 +75,15 @@ def _mended(witness: _W, is_valid: bool) -> _W:
             return replace(witness, packing=_packing(witness.packing, witness.question.negated))
         case Diluted() if not is_valid:
             portfolio = witness.question.event.portfolio
-            packing, together = (
-                _packing(p, portfolio) for p in (witness.packing, witness.together)
+            packing, comonotonic = (
+                _packing(p, portfolio) for p in (witness.packing, witness.comonotonic)
             )
-            return replace(witness, packing=packing, together=together)
+            return replace(witness, packing=packing, comonotonic=comonotonic)
         case EventDual() if any(t.g is not None for t in witness.question.transforms):
             return replace(witness, cover=_cover(witness.cover, witness.question.portfolio))
         case Unrestricted():
             return replace(witness, dual=_mended(witness.dual, is_valid))
-        case Corner():
+        case StandardBound():
             pairs = zip(witness.points[:, None], witness.question.terms, strict=True)
             return replace(witness, points=np.concatenate([_on_atoms(x, m) for x, m in pairs]))
     return witness

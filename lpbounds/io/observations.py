@@ -20,7 +20,7 @@ from lpbounds.io.tables.shapes import check_shape
 from lpbounds.io.tables.summaries import drop_summaries
 from lpbounds.io.tables.table import LeftOut, Table
 from lpbounds.io.tables.wording import left_out_notes, unit_notes, used_note
-from lpbounds.model.quiet import warn_input
+from lpbounds.numerics.quiet import warn_input
 
 __all__ = ["JointRows", "LeftOut", "Observations", "read_observations", "read_selections"]
 

@@ -1,18 +1,16 @@
 """Tables for people, JSON and CSV for programs, and picture files."""
 
 import csv
-import importlib.util
 import io
 import json
 import math
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from lpbounds.errors import InputError
-from lpbounds.model.files import write_atomically
+from lpbounds.files import write_atomically
 
 JSON_FORMAT = 1
 
@@ -75,23 +73,3 @@ def csv_rows(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     writer.writerow(map(inert, header))
     writer.writerows(map(inert, row) for row in rows)
     return text.getvalue()
-
-
-def plot_format(path: str) -> str:
-    """Raises if no picture can be written there, which is worth knowing before a long run."""
-    if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("Plots need Matplotlib. Run: pip install matplotlib")
-    kind = Path(path).suffix.lower().lstrip(".") or "png"
-    if kind not in ("png", "pdf", "svg"):
-        raise InputError(f"{path}: a plot is written as .png, .pdf or .svg.")
-    return kind
-
-
-def save_plot(path: str, draw: Callable[[Any], Any]) -> None:
-    kind = plot_format(path)
-    from matplotlib.figure import Figure
-
-    figure, picture = Figure(layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
-    figure.savefig(picture, format=kind, dpi=130)
-    write_atomically(path, picture.getvalue())

@@ -10,8 +10,8 @@ from lpbounds.errors import InputError
 from lpbounds.io.observations import JointRows, LeftOut, Observations, read_selections
 from lpbounds.io.tables.arrangement import Risk
 from lpbounds.io.tables.options import Format, Selection
-from lpbounds.model.column_names import plain
-from lpbounds.model.risks import Discrete
+from lpbounds.model.risks.conversion import Discrete
+from lpbounds.screening.column_names import plain
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,10 @@ from lpbounds.io.portfolio_data import (
 )
 from lpbounds.io.tables.encodings import decoded
 from lpbounds.io.tables.options import Format, Selection, as_names
-from lpbounds.model import facts
-from lpbounds.model.aggregates import NAMES, Layers, Psi, WeightedSum
+from lpbounds.model.aggregates.psi import NAMES, Layers, Psi, WeightedSum
 from lpbounds.model.arguments import checked_choice
-from lpbounds.model.risks import MOST_RISKS, Discrete
+from lpbounds.model.dependence import facts
+from lpbounds.model.risks.conversion import MOST_RISKS, Discrete
 from lpbounds.model.vectors import VectorRisk
 
 MOST_BYTES = 2**24

@@ -9,20 +9,20 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from lpbounds.bounds import question_for
+from lpbounds.bracket import Bracket
 from lpbounds.certificates import gate
-from lpbounds.certificates.asked import BaseQuestion
-from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.fields import WrongType
 from lpbounds.errors import InputError, VerificationError
+from lpbounds.files import write_atomically
 from lpbounds.io import archive, migration, stored_problem, stored_witnesses
 from lpbounds.io.output import csv_rows
-from lpbounds.model.aggregates import Psi
-from lpbounds.model.enclosure import remembering
-from lpbounds.model.facts import Fact
-from lpbounds.model.files import write_atomically
-from lpbounds.model.quiet import warn_wide
-from lpbounds.model.risks import Risks
+from lpbounds.model.aggregates.psi import Psi
+from lpbounds.model.dependence.facts import Fact
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.numerics.memo import remembering
+from lpbounds.numerics.quiet import warn_wide
+from lpbounds.questions.asking import question_for
+from lpbounds.questions.question import Question
 
 # Another machine's special functions differ in their last digits, and so do the ends they prove.
 _DRIFT = 1e-9
@@ -138,7 +138,7 @@ def _checked(claim: Bracket, may_fall_short: bool) -> tuple[Bracket, str | None]
     return weaker, f"{shortfall} Compute it again for a narrow bracket."
 
 
-def _is_drift(question: BaseQuestion, claimed: float, proved: float) -> bool:
+def _is_drift(question: Question, claimed: float, proved: float) -> bool:
     if math.isclose(claimed, proved, rel_tol=_DRIFT):
         return True
     size = _LEAST_PROBABILITY if question.quantity.is_probability else question.size

@@ -4,27 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from lpbounds.certificates.given.question import Informed
-from lpbounds.certificates.means import MeanQuestion, StopLoss
-from lpbounds.certificates.vectors import VectorQuestion
 from lpbounds.errors import InputError
-from lpbounds.model import aggregates, copula_families, facts
-from lpbounds.model.atoms import Atoms
-from lpbounds.model.derived import WithZero, zero_inflated
-from lpbounds.model.from_scipy import from_call
-from lpbounds.model.risks import (
+from lpbounds.model.aggregates import psi
+from lpbounds.model.dependence import closed_forms, facts
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.derived import WithZero, zero_inflated
+from lpbounds.model.risks.conversion import (
     MOST_RISKS,
     checked_probabilities,
     finite_rows,
     finite_vector,
 )
+from lpbounds.model.risks.from_scipy import from_call
 from lpbounds.model.vectors import Linked, Points, VectorRisk
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.means import MeanQuestion, StopLoss
+from lpbounds.questions.vectors import VectorQuestion
 
 _MISSING = {"kind": "python"}
 # These are stored as the arguments of their public constructors, which check them again.
-_PUBLIC: dict[str, Any] = copula_families.BY_NAME | {
-    "WeightedSum": aggregates.WeightedSum,
-    "Layers": aggregates.Layers,
+_PUBLIC: dict[str, Any] = closed_forms.BY_NAME | {
+    "WeightedSum": psi.WeightedSum,
+    "Layers": psi.Layers,
     "StopLoss": StopLoss,
     "Joint": facts.Joint,
     "CopulaAtLeast": facts.CopulaAtLeast,
@@ -41,7 +42,7 @@ class NeedsPython(Exception):
 
 
 def describe(question: Any) -> dict[str, Any]:
-    plain = question.plain if isinstance(question, Informed) else question
+    plain = question.plain if isinstance(question, FactQuestion) else question
     risks: tuple[Any, ...]
     argument: Any
     if isinstance(plain, VectorQuestion):
@@ -62,7 +63,7 @@ def describe(question: Any) -> dict[str, Any]:
 
 
 def _value(value: Any) -> Any:
-    if isinstance(value, aggregates.Named):
+    if isinstance(value, psi.Named):
         return value.name
     if type(value) in _NAMES:
         arguments = [getattr(value, name) for name in value.__match_args__]

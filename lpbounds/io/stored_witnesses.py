@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from lpbounds.certificates import convex, duals, events, packing, tables, vectors, witness
-from lpbounds.certificates.given import orthants, stars, trees
-from lpbounds.certificates.given import question as informed
-from lpbounds.certificates.given import tables as cell_tables
+from lpbounds.certificates import witness
+from lpbounds.certificates.events import covers, packing, witnesses
+from lpbounds.certificates.facts import copula_bounds, fact_witness, stars, trees, variance
+from lpbounds.certificates.facts.table import checkerboards
+from lpbounds.certificates.means import convex, tables
+from lpbounds.certificates.vectors import discrete, lattices
+from lpbounds.questions.question import Question
+from lpbounds.questions.vectors import VectorQuestion
 
 # The names, and the fields of each class, are the file format. Changing one needs a migration.
-KINDS: dict[str, Any] = {
-    "event coupling": events.PackedCoupling,
-    "event dual": events.EventDual,
+KINDS: dict[str, type] = {
+    "event coupling": witnesses.PackedCoupling,
+    "event dual": witnesses.EventDual,
     "packing": packing.Packing,
     "box packing": packing.BoxPacking,
-    "constant cover": duals.ConstantCover,
-    "step cover": duals.StepCover,
-    "linear cover": duals.LinearCover,
+    "constant cover": covers.ConstantCover,
+    "step cover": covers.StepCover,
+    "linear cover": covers.LinearCover,
     "comonotonic": convex.Comonotonic,
     "excesses": convex.Excesses,
     "hinges": convex.Hinges,
@@ -29,27 +33,29 @@ KINDS: dict[str, Any] = {
     "potentials": tables.TableDual,
     "no coupling": witness.NoCoupling,
     "no dual": witness.NoDual,
-    "unrestricted": informed.Unrestricted,
-    "corner": orthants.Corner,
-    "level curve": orthants.LevelCurve,
-    "diluted": orthants.Diluted,
-    "cantelli": orthants.Cantelli,
+    "unrestricted": fact_witness.Unrestricted,
+    "corner": copula_bounds.StandardBound,
+    "level curve": copula_bounds.LevelCurve,
+    "diluted": copula_bounds.Diluted,
+    "cantelli": variance.Cantelli,
     "opposed leaves": stars.OpposedLeaves,
     "split leaves": stars.SplitLeaves,
     "packed leaves": stars.PackedLeaves,
     "covered leaves": stars.CoveredLeaves,
-    "event table": cell_tables.EventTable,
-    "event prices": cell_tables.EventPrices,
-    "tail mean table": cell_tables.TailMeanTable,
-    "tail mean prices": cell_tables.TailMeanPrices,
-    "together": orthants.Together,
+    "event table": checkerboards.EventTable,
+    "event prices": checkerboards.EventPrices,
+    "tail mean table": checkerboards.TailMeanTable,
+    "tail mean prices": checkerboards.TailMeanPrices,
+    "together": copula_bounds.ComonotonicUnderFacts,
     "tree cover": trees.TreeCover,
     "tree packing": trees.TreePacking,
-    "atom table": vectors.AtomCoupling,
-    "atom potentials": vectors.AtomDual,
-    "lattice packing": vectors.LatticeCoupling,
-    "lattice cover": vectors.LatticeDual,
+    "atom table": discrete.AtomCoupling,
+    "atom potentials": discrete.AtomDual,
+    "lattice packing": lattices.LatticeCoupling,
+    "lattice cover": lattices.LatticeDual,
 }
+# Fields that a file knows by another name.
+_STORED_AS: dict[tuple[type, str], str] = {(copula_bounds.Diluted, "comonotonic"): "together"}
 _NAMES = {kind: name for name, kind in KINDS.items()}
 
 
@@ -60,11 +66,17 @@ def describe(value: Any) -> Any:
         return [describe(item) for item in value]
     if value is None or isinstance(value, int | float | np.ndarray | np.generic):
         return value
-    own = [field.name for field in fields(value) if field.name != "question"]
-    return {"kind": _NAMES[type(value)]} | {name: describe(getattr(value, name)) for name in own}
+    stored = {key: describe(getattr(value, name)) for name, key in _keys(type(value)).items()}
+    return {"kind": _NAMES[type(value)]} | stored
 
 
-def witness_from(data: Any, question: Any) -> Any:
+def _keys(kind: type) -> dict[str, str]:
+    """The fields that are stored, each with its key in the file."""
+    names = (field.name for field in fields(kind) if field.name != "question")
+    return {name: _STORED_AS.get((kind, name), name) for name in names}
+
+
+def witness_from(data: Any, question: Question) -> Any:
     """Whatever the file says. Only the gate makes it count."""
     if isinstance(data, list):
         return tuple(witness_from(item, question) for item in data)
@@ -75,11 +87,10 @@ def witness_from(data: Any, question: Any) -> Any:
         return Fraction(index(numerator), index(denominator))
     kind = KINDS[data["kind"]]
     # A witness inside another answers the simpler question that the outer one reduces to.
-    inner = getattr(question, "plain", question)
-    if kind in (vectors.AtomCoupling, vectors.AtomDual):
-        inner = question.tables[kind is vectors.AtomDual]
-    values = {
-        field.name: question if field.name == "question" else witness_from(data[field.name], inner)
-        for field in fields(kind)
-    }
-    return kind(**values)
+    inner = question.plain
+    if isinstance(question, VectorQuestion) and kind in (discrete.AtomCoupling, discrete.AtomDual):
+        inner = question.tables[kind is discrete.AtomDual]
+    values = {name: witness_from(data[key], inner) for name, key in _keys(kind).items()}
+    return (
+        kind(question=question, **values) if issubclass(kind, witness.Witness) else kind(**values)
+    )

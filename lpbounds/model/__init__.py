@@ -1,1 +1,1 @@
-"""What the user knows: the marginals. Nothing here knows a solver."""
+"""What the user knows: the marginals, the aggregate and the dependence."""

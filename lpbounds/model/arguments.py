@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.floats import as_float
-from lpbounds.model.profile import HUGE
+from lpbounds.numerics.arrays import HUGE
+from lpbounds.numerics.floats import as_float
 
 MOST_GRID = 20_000
 _NEAREST_LEVEL = 1e-12

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.rules import Declared, Rule
+from lpbounds.model.aggregates.rules import Declared, Rule
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Portfolio:
     @cached_property
     def has_atoms(self) -> bool:
         """Whether some quantile function is seen to stand still."""
-        return any(m.is_discrete or len(m.profile.atoms(-np.inf, np.inf)) for m in self.marginals)
+        return any(marginal.shows_atoms for marginal in self.marginals)
 
     @cached_property
     def tops(self) -> Floats:

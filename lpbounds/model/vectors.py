@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.arrays import Floats, Ints, all_tuples, sums_by_group
-from lpbounds.model.atoms import Atoms, exact_counts
-from lpbounds.model.copula import Copula, as_copula, box_masses
-from lpbounds.model.maps import Transform
-from lpbounds.model.marginal import Marginal
-from lpbounds.model.risks import Discrete, Risks, as_marginal, finite_rows, labelled, marginals_of
+from lpbounds.model.aggregates.maps import Transform
+from lpbounds.model.dependence.copula import Copula, as_copula, box_masses
+from lpbounds.model.marginals.atoms import Atoms, exact_counts
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.risks.conversion import (
+    Discrete,
+    Risks,
+    as_marginal,
+    finite_rows,
+    labelled,
+    marginals_of,
+)
+from lpbounds.numerics.arrays import Floats, Ints, sums_by_group
 
 MOST_COMPONENTS = 6
 MOST_VECTORS = 50
@@ -61,16 +68,6 @@ class VectorLaw(ABC):
     def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
         """Of all cells. In doubt, mass goes to the higher cell if `up`, and else to the lower."""
 
-    @abstractmethod
-    def draw(
-        self,
-        maps: Sequence[Transform],
-        edges: Sequence[Floats],
-        cells: Ints,
-        rng: np.random.Generator,
-    ) -> Floats:
-        """Points (m, k) from within these cells, which are numbered in C order."""
-
 
 class Points(VectorLaw):
     def __init__(self, values: Floats, probs: Floats) -> None:
@@ -95,7 +92,7 @@ class Points(VectorLaw):
     def survival(self, x: Floats) -> Floats:
         return self._mass_where(np.greater, x)
 
-    def _cells(self, maps: Sequence[Transform], edges: Sequence[Floats]) -> Ints:
+    def cells(self, maps: Sequence[Transform], edges: Sequence[Floats]) -> Ints:
         parts = [
             e.searchsorted(g(x), side="right")
             for g, e, x in zip(maps, edges, self.values.T, strict=True)
@@ -104,24 +101,9 @@ class Points(VectorLaw):
 
     def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
         shape = [len(e) + 1 for e in edges]
-        return sums_by_group(self._cells(maps, edges), self.probs, int(np.prod(shape))).reshape(
+        return sums_by_group(self.cells(maps, edges), self.probs, int(np.prod(shape))).reshape(
             shape
         )
-
-    def draw(
-        self,
-        maps: Sequence[Transform],
-        edges: Sequence[Floats],
-        cells: Ints,
-        rng: np.random.Generator,
-    ) -> Floats:
-        order = np.argsort(own := self._cells(maps, edges), kind="stable")
-        running = np.append(0.0, np.cumsum(self.probs[order]))
-        low, high = running[own[order].searchsorted([cells, cells + 1])]
-        picks = running[1:-1].searchsorted(
-            low + (high - low) * rng.random(len(cells)), side="right"
-        )
-        return self.values[order[picks]]
 
 
 class Linked(VectorLaw):
@@ -141,7 +123,7 @@ class Linked(VectorLaw):
     def cdf(self, x: Floats) -> Floats:
         return self.copula.cdf(self._ranks(x).T).reshape(x.shape[:-1])
 
-    def _boxes(self, low: Floats, high: Floats) -> Floats:
+    def boxes(self, low: Floats, high: Floats) -> Floats:
         """The copula's mass on boxes whose corners have shape (k, m)."""
         total = np.zeros(low.shape[1])
         for lower in itertools.product((False, True), repeat=len(low)):
@@ -152,9 +134,9 @@ class Linked(VectorLaw):
 
     def survival(self, x: Floats) -> Floats:
         ranks = self._ranks(x)
-        return self._boxes(ranks, np.ones_like(ranks)).reshape(x.shape[:-1])
+        return self.boxes(ranks, np.ones_like(ranks)).reshape(x.shape[:-1])
 
-    def _rank_edges(
+    def rank_edges(
         self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool
     ) -> list[Floats]:
         ranks = []
@@ -166,35 +148,7 @@ class Linked(VectorLaw):
         return ranks
 
     def masses(self, maps: Sequence[Transform], edges: Sequence[Floats], up: bool) -> Floats:
-        return box_masses(self.copula, self._rank_edges(maps, edges, up))
-
-    def draw(
-        self,
-        maps: Sequence[Transform],
-        edges: Sequence[Floats],
-        cells: Ints,
-        rng: np.random.Generator,
-    ) -> Floats:
-        pairs = zip(
-            self._rank_edges(maps, edges, False),
-            all_tuples([len(e) + 1 for e in edges], cells),
-            strict=True,
-        )
-        low, high = np.sort([(ranks[c], ranks[c + 1]) for ranks, c in pairs], axis=1).transpose(
-            1, 0, 2
-        )
-        mass = self._boxes(low, high)
-        # Halve the box, side after side, for as long as the copula can tell the halves apart.
-        for axis in list(range(len(low))) * 10:
-            cut = high.copy()
-            cut[axis] = (low[axis] + high[axis]) / 2
-            part, resolved = np.minimum(self._boxes(low, cut), mass), mass > 1e3 * self.error
-            first = rng.random(len(mass)) * mass < part
-            high[axis] = np.where(resolved & first, cut[axis], high[axis])
-            low[axis] = np.where(resolved & ~first, cut[axis], low[axis])
-            mass = np.where(first, part, mass - part) * resolved
-        tails = np.clip(1 - low - (high - low) * rng.random(low.shape), 1e-300, 1 - 2**-53)
-        return np.column_stack([m.isf(u) for m, u in zip(self.components, tails, strict=True)])
+        return box_masses(self.copula, self.rank_edges(maps, edges, up))
 
 
 def _is_vector(risk: Any) -> bool:

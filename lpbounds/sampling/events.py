@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpbounds.certificates.coupling import draw
-from lpbounds.certificates.events import PackedCoupling
-from lpbounds.certificates.packing import BoxPacking, Packing
-from lpbounds.model.arrays import Floats
-from lpbounds.model.marginal import Marginal
+from lpbounds.certificates.events.packing import BoxPacking, Packing
+from lpbounds.certificates.events.witnesses import PackedCoupling
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
+from lpbounds.numerics.arrays import Floats
 
 
 @draw.register

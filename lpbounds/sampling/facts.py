@@ -6,38 +6,38 @@ from functools import partial, singledispatch
 import numpy as np
 
 from lpbounds.certificates.coupling import draw
-from lpbounds.certificates.given.orthants import Diluted, LevelCurve, Together
-from lpbounds.certificates.given.question import GivenCoupling
-from lpbounds.certificates.given.rows import is_extendable
-from lpbounds.certificates.given.stars import OnSlabs, OpposedLeaves, PackedLeaves
-from lpbounds.certificates.given.tables import Checkerboard
-from lpbounds.certificates.given.trees import (
+from lpbounds.certificates.facts.copula_bounds import ComonotonicUnderFacts, Diluted, LevelCurve
+from lpbounds.certificates.facts.fact_witness import FactCoupling
+from lpbounds.certificates.facts.stars import OnSlabs, OpposedLeaves, PackedLeaves
+from lpbounds.certificates.facts.table.checkerboards import Checkerboard
+from lpbounds.certificates.facts.table.rows import is_extendable
+from lpbounds.certificates.facts.trees import (
     Link,
     TreePacking,
     capacities,
     link_pair,
     spanning_tree,
 )
-from lpbounds.model.arrays import Floats, Ints, all_tuples
-from lpbounds.model.cells import Cells
-from lpbounds.model.copula import increasing_inverse
+from lpbounds.model.dependence.copula import increasing_inverse
+from lpbounds.model.marginals.cells import Cells
+from lpbounds.numerics.arrays import Floats, Ints, all_tuples
 from lpbounds.sampling.events import at_tails, draw_tails
 
 
 @draw.register
-def _under_facts(coupling: GivenCoupling, size: int, rng: np.random.Generator) -> Floats:
+def _under_facts(coupling: FactCoupling, size: int, rng: np.random.Generator) -> Floats:
     question = coupling.question
     return at_tails(question.plain.marginals, _tails(coupling, size, rng), question.signs)
 
 
 @singledispatch
-def _tails(coupling: GivenCoupling, size: int, rng: np.random.Generator) -> Floats:
+def _tails(coupling: FactCoupling, size: int, rng: np.random.Generator) -> Floats:
     """Of shape (n, size)."""
     raise NotImplementedError(type(coupling))
 
 
 @_tails.register
-def _comonotonic(coupling: Together, size: int, rng: np.random.Generator) -> Floats:
+def _comonotonic(coupling: ComonotonicUnderFacts, size: int, rng: np.random.Generator) -> Floats:
     return np.tile(rng.random(size), (coupling.n, 1))
 
 

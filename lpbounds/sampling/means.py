@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lpbounds.certificates.convex import Capped, Comonotonic
 from lpbounds.certificates.coupling import draw
-from lpbounds.certificates.tables import TableCoupling
-from lpbounds.model.arrays import Floats, all_tuples
+from lpbounds.certificates.means.convex import Capped, Comonotonic
+from lpbounds.certificates.means.tables import TableCoupling
+from lpbounds.numerics.arrays import Floats, all_tuples
 from lpbounds.sampling.events import at_tails, draw_tails
 
 

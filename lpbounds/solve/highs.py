@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lpbounds.discretize.linear import RECORDED, LinearProgram
-from lpbounds.model import clock
-from lpbounds.model.arrays import Floats, Ints
+from lpbounds.numerics import clock
+from lpbounds.numerics.arrays import Floats, Ints
 
 # A solve this small ends before anyone could wait for it, so it need not call back into Python.
 _SMALL_ENTRIES = 20_000

@@ -6,18 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
+from lpbounds.bracket import Bracket
 from lpbounds.certificates import gate
-from lpbounds.certificates.asked import BaseQuestion
-from lpbounds.certificates.bracket import Bracket
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.witness import NoCoupling, NoDual
 from lpbounds.errors import InputError, VerificationError
-from lpbounds.model import clock
-from lpbounds.model.enclosure import remembering
-from lpbounds.model.exact import Exact
-from lpbounds.model.quiet import warn_wide
-from lpbounds.solve.record import Interrupted, Settings
+from lpbounds.numerics import clock
+from lpbounds.numerics.exact import Exact
+from lpbounds.numerics.memo import remembering
+from lpbounds.numerics.quiet import warn_wide
+from lpbounds.questions.question import Question
+from lpbounds.solve.settings import Interrupted, Settings
 
 # Without `atol`, a width this small relative to the problem's own scale counts as rounding.
 ROUNDING_FLOOR = 1e-9
@@ -25,7 +25,7 @@ LEAST_PROBABILITY = 1e-13
 # Ends this close, relative to their size, are held apart by the margins for rounding alone.
 _ROUNDING_ONLY = 1e-6
 
-_Q = TypeVar("_Q", bound=BaseQuestion)
+_Q = TypeVar("_Q", bound=Question)
 _W = TypeVar("_W")
 
 

@@ -11,10 +11,10 @@ from lpbounds.io.tables.options import MOST_VALUES, Selection
 from lpbounds.io.tables.periods import find_periods, sums, too_many_sums
 from lpbounds.io.tables.probabilities import as_probabilities, read_weights
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.arrays import Floats
-from lpbounds.model.column_names import ONLY_TOTAL, words
-from lpbounds.model.column_roles import find_totals
-from lpbounds.model.risks import Discrete
+from lpbounds.model.risks.conversion import Discrete
+from lpbounds.numerics.arrays import Floats
+from lpbounds.screening.column_names import ONLY_TOTAL, words
+from lpbounds.screening.column_roles import find_totals
 
 Risk = Floats | Discrete
 

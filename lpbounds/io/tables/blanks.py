@@ -7,7 +7,7 @@ from lpbounds.io.tables.cells import MISSING
 from lpbounds.io.tables.choice import listing
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.table import Table
-from lpbounds.model.arrays import Bools
+from lpbounds.numerics.arrays import Bools
 
 
 def settle_blanks(table: Table, risks: list[int], selection: Selection) -> None:

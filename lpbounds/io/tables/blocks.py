@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from lpbounds.io.tables.cells import dissect, value_of
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 MOST_BYTES = 2 * 2**30
 

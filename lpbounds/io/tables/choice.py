@@ -10,9 +10,9 @@ from lpbounds.errors import InputError
 from lpbounds.io.tables.cells import TEXT, UNSTORED, is_faulty_number, is_number
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model import column_names as names
-from lpbounds.model.column_roles import Finding, Role, find_roles
-from lpbounds.model.risks import MOST_RISKS
+from lpbounds.model.risks.conversion import MOST_RISKS
+from lpbounds.screening import column_names as names
+from lpbounds.screening.column_roles import Finding, Role, find_roles
 
 MOST_LISTED = 30
 _NOT_NUMBERS, _EMPTY, _BESIDE = "not numbers", "empty", "beside the table"

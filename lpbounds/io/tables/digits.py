@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from lpbounds.io.tables.cells import BLANK, TEXT, dissect, value_of
 from lpbounds.io.tables.encodings import as_text
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 Bytes = NDArray[np.uint8]
 

@@ -9,9 +9,9 @@ from lpbounds.io.tables.choice import listing
 from lpbounds.io.tables.labels import Labels
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.arrays import Ints
-from lpbounds.model.column_names import plain
-from lpbounds.model.risks import MOST_RISKS
+from lpbounds.model.risks.conversion import MOST_RISKS
+from lpbounds.numerics.arrays import Ints
+from lpbounds.screening.column_names import plain
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.io.tables.blocks import Source
 from lpbounds.io.tables.cells import CURRENCY, UNSTORED, is_number, is_text
-from lpbounds.model.column_names import is_key, plain
+from lpbounds.screening.column_names import is_key, plain
 
 _HEAD_ROWS = 200
 # Of a very wide file, fewer rows are sampled, and only the start of each is searched for numbers.

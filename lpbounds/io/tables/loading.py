@@ -18,9 +18,9 @@ from lpbounds.io.tables.notes import SOURCE
 from lpbounds.io.tables.options import MOST_VALUES, Format, Selection
 from lpbounds.io.tables.sources import open_source
 from lpbounds.io.tables.table import LeftOut, Remarks, Table
-from lpbounds.model import column_names as names
-from lpbounds.model.arrays import Bools, Floats, Ints
-from lpbounds.model.risks import MOST_RISKS
+from lpbounds.model.risks.conversion import MOST_RISKS
+from lpbounds.numerics.arrays import Bools, Floats, Ints
+from lpbounds.screening import column_names as names
 
 # The label of a total and the name of a risk stand in the first few columns of text.
 _LABEL_COLUMNS = 4

@@ -7,7 +7,7 @@ import numpy as np
 from lpbounds.io.tables.cells import TEXT, is_faulty_number
 from lpbounds.io.tables.labels import FOOT
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.column_names import is_key, plain
+from lpbounds.screening.column_names import is_key, plain
 
 _NOTE = re.compile(r"^(\*|source|note|quelle|©|end\b)|:|\S+ \S+ \S+", re.IGNORECASE)
 SOURCE = re.compile(r"(sources?|notes?|quelle) ?:", re.IGNORECASE)

@@ -17,7 +17,7 @@ from lpbounds.io.tables.blocks import (
     marked_cells,
 )
 from lpbounds.io.tables.cells import BLANK, MISSING, TEXT
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 _BLOCK_CELLS = 2**19
 

@@ -16,9 +16,9 @@ from lpbounds.io.tables.options import MOST_VALUES, Selection
 from lpbounds.io.tables.probabilities import ROUNDING, as_probabilities, read_weights
 from lpbounds.io.tables.shapes import find_column
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.column_names import PERIOD_WEIGHT
-from lpbounds.model.column_roles import are_packed_dates, is_whole
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.screening.column_names import PERIOD_WEIGHT
+from lpbounds.screening.column_roles import are_packed_dates, is_whole
 
 _SAMPLE = re.compile(r"^(sample ?id|sidx)$")
 _SAMPLE_TYPE = re.compile(r"^sample ?type$")

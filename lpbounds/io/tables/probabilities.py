@@ -5,7 +5,7 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.io.tables.choice import require_numbers
 from lpbounds.io.tables.table import Remarks, Table
-from lpbounds.model.arrays import Floats
+from lpbounds.numerics.arrays import Floats
 
 _EXACT = 1e-9
 # More than this is a scenario that is missing, rather than rounding.

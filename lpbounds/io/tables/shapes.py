@@ -10,9 +10,9 @@ from lpbounds.io.tables.choice import Choice, as_typed, listing
 from lpbounds.io.tables.labels import Labels
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.table import Table
-from lpbounds.model import column_names as names
-from lpbounds.model.arrays import Floats, Ints
-from lpbounds.model.column_roles import SAMPLE, Role, are_years, find_roles, is_whole
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.screening import column_names as names
+from lpbounds.screening.column_roles import SAMPLE, Role, are_years, find_roles, is_whole
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _POINT_IN_TIME = re.compile(

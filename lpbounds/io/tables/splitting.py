@@ -10,7 +10,7 @@ from lpbounds.io.tables.blocks import Currencies
 from lpbounds.io.tables.cells import BLANK
 from lpbounds.io.tables.digits import Bytes, Cells, convert, telling_cells
 from lpbounds.io.tables.encodings import as_text
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 _QUOTE, _SPACE, _NEWLINE = b'" \n'
 

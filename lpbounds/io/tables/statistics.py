@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from lpbounds.model.arrays import Floats
-from lpbounds.model.column_names import ONLY_TOTAL, TOTAL, words
+from lpbounds.numerics.arrays import Floats
+from lpbounds.screening.column_names import ONLY_TOTAL, TOTAL, words
 
 SUM = "sum"
 # A label that has the word in it, but may name a kind of loss: "Total loss", "All risks".

@@ -10,8 +10,8 @@ from lpbounds.io.tables.cells import is_faulty_number
 from lpbounds.io.tables.labels import Labels
 from lpbounds.io.tables.statistics import PERHAPS_SUM, SUM, equals, kind_of
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.arrays import Bools, Floats, Ints
-from lpbounds.model.column_names import is_key, plain
+from lpbounds.numerics.arrays import Bools, Floats, Ints
+from lpbounds.screening.column_names import is_key, plain
 
 # So many columns, and so many rows of one label, are enough to tell a summary from a coincidence.
 _MOST_COLUMNS = 12

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpbounds.io.tables.header import Header
 from lpbounds.io.tables.labels import Labels
-from lpbounds.model.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from lpbounds.io.tables.arrangement import Risk
 from lpbounds.io.tables.choice import listing
 from lpbounds.io.tables.table import LeftOut, Table
-from lpbounds.model.risks import Discrete
+from lpbounds.model.risks.conversion import Discrete
 
 
 def used_note(risks: Mapping[str, Risk], path: str) -> str:

@@ -14,8 +14,8 @@ from typing import IO, Any
 from lpbounds.errors import InputError
 from lpbounds.io.tables.blocks import MOST_BYTES, Block, Cell, CellBlock, Source, cell_text
 from lpbounds.io.tables.cells import UNSTORED, is_faulty_number, is_number
-from lpbounds.model.column_names import plain
-from lpbounds.model.quiet import no_warnings
+from lpbounds.numerics.quiet import no_warnings
+from lpbounds.screening.column_names import plain
 
 _BLOCK_ROWS = 1000
 _SAMPLE_ROWS = 100

@@ -1,0 +1,1 @@
+"""Witnesses for a probability or a VaR."""

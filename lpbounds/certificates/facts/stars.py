@@ -1,0 +1,227 @@
+"""Witnesses for a star of known pairs, by conditioning on the shared risk.
+
+The centre is cut into slabs. Within a slab the other risks have known laws and a free dependence,
+which is the plain problem again (Rüschendorf; Embrechts and Puccetti, 2008, Theorems 3.1 and 4.1).
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+
+from lpbounds.certificates.events.covers import Cover
+from lpbounds.certificates.events.packing import Packing
+from lpbounds.certificates.facts.fact_witness import AtThreshold, Edges, FactCoupling, FactDual
+from lpbounds.certificates.facts.splits import least_cost
+from lpbounds.certificates.fields import Within
+from lpbounds.certificates.witness import require
+from lpbounds.errors import VerificationError
+from lpbounds.model.dependence.closed_forms import Independence
+from lpbounds.model.dependence.conditional import Conditional, Slabs
+from lpbounds.model.dependence.copula import Copula, Pair
+from lpbounds.model.dependence.facts import Joint
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.cells import Cells
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.numerics.arrays import HUGE, Floats, Ints
+from lpbounds.numerics.memo import once
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.quantity import Quantity
+
+_MISFIT = "The witness does not fit the slabs or the leaves."
+
+
+@dataclass(frozen=True)
+class Star:
+    centre: int
+    leaves: tuple[int, ...]
+    pairs: tuple[Pair, ...]
+    covers_all: bool  # whether every other risk is a leaf; one that is not is made independent
+    uses_all: bool  # whether there is no other fact
+
+
+def star_of(question: FactQuestion) -> Star | None:
+    """The largest star among the facts."""
+    if question.event.portfolio.rule is not None:
+        return None
+    joints = [
+        (fact.indices, fact.law)
+        for fact in question.facts
+        if isinstance(fact, Joint) and len(fact.indices) == 2 and isinstance(fact.law, Copula)
+    ]
+    if not joints:
+        return None
+    centre = int(np.argmax(np.bincount([i for indices, _ in joints for i in indices])))
+    known = {
+        sum(indices) - centre: question.pair(law, indices, centre)
+        for indices, law in joints
+        if centre in indices
+    }
+    leaves = tuple(i for i in range(question.n) if i != centre)
+    pairs = tuple(known.get(i, Pair(Independence(), (False, False))) for i in leaves)
+    return Star(centre, leaves, pairs, len(known) == len(leaves), len(known) == len(question.facts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OnSlabs(AtThreshold):
+    """Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves
+    add to what the slab still needs.
+
+    A dual takes the centre at its highest in each slab, and the leaves' laws averaged over it. A
+    coupling takes the centre at its lowest, and laws that hold at every point of the slab.
+    """
+
+    edges: Edges
+
+    @cached_property
+    def star(self) -> Star:
+        if (star := star_of(self.question)) is None:
+            raise VerificationError("The facts hold no star.")
+        return star
+
+    @cached_property
+    def cells(self) -> Cells:
+        require((np.diff(self.edges) > 0).all(), "A slab has no width.")
+        return Cells(self.question.oriented[self.star.centre], self.edges)
+
+    @property
+    def is_inner(self) -> bool:
+        return isinstance(self, FactCoupling)
+
+    @cached_property
+    def slabs(self) -> list[Slabs]:
+        """A coupling has to work at every point of a slab, unless the slab is one atom."""
+        averaged = not self.is_inner or self.cells.are_atoms
+        return [Slabs(pair, self.edges, averaged, self.cells.misfit) for pair in self.star.pairs]
+
+    @cached_property
+    def _centre(self) -> Floats:
+        values = self.cells.lows if self.is_inner else self.cells.highs
+        return self.question.term(self.star.centre, values)
+
+    def needs(self) -> Floats:
+        """Per slab, what the leaves have to add to, rounded to the safe side."""
+        s, side = float(self.threshold), 1 if self.is_inner else -1
+        own = np.clip(self._centre, -HUGE, HUGE)
+        return s - own + side * 8e-16 * (abs(s) + np.abs(own))
+
+    def two_leaves(self) -> list[Marginal]:
+        return [*(self.question.terms[i] for i in self.star.leaves), Atoms.observed(np.zeros(1))][
+            :2
+        ]
+
+    def conditional_question(self, slab: int, need: float) -> EventQuestion:
+        pairs = zip(self.star.leaves, self.slabs, strict=True)
+        laws = (
+            Conditional(self.question.terms[i], slabs, slab, self.is_inner) for i, slabs in pairs
+        )
+        return EventQuestion(Quantity.MAX_PROB_ABOVE, need, tuple(laws))
+
+    @abstractmethod
+    def conditionals(self) -> Floats:
+        """Per slab, a bound on the chance that the leaves add to its need."""
+
+    def total(self, conditionals: Floats) -> float:
+        # Where the centre is out of range on the unsafe side, the need is not a true one.
+        unknown = self._centre < -HUGE if self.is_inner else self._centre > HUGE
+        chances = np.where(unknown, float(not self.is_inner), np.clip(conditionals, 0, 1))
+        value = math.fsum(self.cells.masses * chances)
+        return value + (-1 if self.is_inner else 1) * (self.cells.slop + 1e-13 * value)
+
+    def mass(self) -> float:
+        fits = self.star.uses_all if self.is_inner else self.star.covers_all
+        require(fits, "The star leaves out a fact or a risk.")
+        return self.total(self.conditionals())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OpposedLeaves(OnSlabs, FactCoupling):
+    """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound."""
+
+    tolerances: Annotated[Floats, Within(0)]
+
+    def search(self) -> tuple[Floats, Floats]:
+        def cost(rows: Ints, *tails: Floats) -> Floats:
+            parts = [slabs.at_least(rows, b) for slabs, b in zip(self.slabs, tails, strict=False)]
+            return np.minimum(sum([*parts, *tails[len(parts) :]]), 1.0)
+
+        require(len(self.slabs) <= 2 and len(self.tolerances) == len(self.cells), _MISFIT)
+        first, second = self.two_leaves()
+        return once(
+            self, "splits", lambda: least_cost(cost, first, second, self.needs(), self.tolerances)
+        )
+
+    def conditionals(self) -> Floats:
+        return self.search()[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SplitLeaves(OnSlabs, FactDual):
+    """Up to two leaves, of which one has to pass its part of what the slab needs."""
+
+    points: Floats
+
+    def _splits(self) -> list[Floats]:
+        needs = self.needs()
+        first = self.points if len(self.slabs) == 2 else needs - 1e-15 * np.abs(needs) - 1e-290
+        return [first, needs - first - 1e-15 * (np.abs(needs) + np.abs(first)) - 1e-290]
+
+    def conditionals(self) -> Floats:
+        require(len(self.slabs) <= 2 and len(self.points) == len(self.cells), _MISFIT)
+        parts = zip(self.slabs, self.two_leaves(), self._splits(), strict=False)
+        return np.sum(
+            [slabs.at_most(np.arange(len(x)), leaf.above(x)) for slabs, leaf, x in parts], axis=0
+        )
+
+    def _total(self, oriented: Floats) -> Floats:
+        rows = self.cells.locate(oriented[self.star.centre])
+        pairs = zip(self.star.leaves, self._splits(), strict=False)
+        passed = np.sum([self.question.term(i, oriented[i]) > x[rows] for i, x in pairs], axis=0)
+        return np.where(self.conditionals()[rows] >= 1, 1.0, passed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PackedLeaves(OnSlabs, FactCoupling):
+    """Any number of leaves, with a packing for each slab."""
+
+    packings: tuple[Packing, ...]
+
+    def conditionals(self) -> Floats:
+        require(len(self.packings) == len(self.cells), _MISFIT)
+        masses = []
+        for slab, (need, packing) in enumerate(
+            zip(self.needs().tolist(), self.packings, strict=True)
+        ):
+            question = self.conditional_question(slab, need)
+            packing.check(question.portfolio)
+            masses.append(float(packing.inner_end(question.portfolio, question.goal)))
+        return np.array(masses)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoveredLeaves(OnSlabs, FactDual):
+    """Any number of leaves, with dual functions for each slab."""
+
+    covers: tuple[Cover, ...]
+
+    def conditionals(self) -> Floats:
+        require(len(self.covers) == len(self.cells), _MISFIT)
+        masses = []
+        for slab, (need, cover) in enumerate(zip(self.needs().tolist(), self.covers, strict=True)):
+            question = self.conditional_question(slab, need)
+            masses.append(float(cover.outer_end(question.portfolio, question.goal)))
+        return np.array(masses)
+
+    def _total(self, oriented: Floats) -> Floats:
+        rows, total = self.cells.locate(oriented[self.star.centre]), np.zeros(oriented.shape[1])
+        for slab in np.unique(rows).tolist():
+            slots = self.conditional_question(slab, 0.0).portfolio.slots
+            for i, slot in zip(self.star.leaves, slots.tolist(), strict=True):
+                total[rows == slab] += self.covers[slab].evaluate(
+                    slot, self.question.term(i, oriented[i, rows == slab])
+                )
+        return total

@@ -1,0 +1,227 @@
+"""Witnesses for known pairs that form no cycle, checked along the tree and not on all tuples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated
+
+import numpy as np
+
+from lpbounds.certificates.events.frontier import NEVER, Frontier, combine, undominated
+from lpbounds.certificates.facts.fact_witness import AtThreshold, Edges, FactCoupling, FactDual
+from lpbounds.certificates.facts.table.rows import is_extendable
+from lpbounds.certificates.facts.totals import term_ticks
+from lpbounds.certificates.fields import Shape, Within
+from lpbounds.certificates.witness import require
+from lpbounds.model.dependence.copula import Copula, Pair
+from lpbounds.model.dependence.facts import Joint
+from lpbounds.model.marginals.cells import Cells
+from lpbounds.numerics import budget, clock
+from lpbounds.numerics.arrays import EPS, Floats, Ints
+from lpbounds.questions.facts import FactQuestion
+
+# A packing is sampled as it is, so it may overdraw its cells by no more than this.
+_MOST_OVERDRAFT = 1e-4
+TreeEdges = Annotated[tuple[Edges, ...], Shape("risks")]
+
+
+@dataclass(frozen=True)
+class Link:
+    """An edge of the spanning tree. Without a fact, it only joins two free parts."""
+
+    parent: int
+    child: int
+    fact: Joint | None
+
+
+def spanning_tree(question: FactQuestion) -> tuple[list[Link], bool]:
+    """Links in an order that starts at risk 0, and whether they hold all the facts."""
+    joints = [f for f in question.facts if isinstance(f, Joint) and len(f.indices) == 2]
+    links, reached = [], [0]
+    while len(reached) < question.n:
+        known = (Link(f.indices[i], f.indices[1 - i], f) for f in joints for i in (0, 1))
+        free = Link(reached[-1], min(set(range(question.n)) - set(reached)), None)
+        links.append(
+            next((k for k in known if k.parent in reached and k.child not in reached), free)
+        )
+        reached.append(links[-1].child)
+    return links, sum(link.fact is not None for link in links) == len(question.facts)
+
+
+def link_pair(question: FactQuestion, link: Link) -> Pair:
+    assert link.fact is not None and isinstance(link.fact.law, Copula)
+    return question.pair(link.fact.law, link.fact.indices, link.parent)
+
+
+def capacities(question: FactQuestion, cells: Sequence[Cells], link: Link, inner: bool) -> Floats:
+    """How much mass a pair of cells has at most; or, for a coupling, how much fits there evenly."""
+    first, second = cells[link.parent], cells[link.child]
+    budget.require(len(first), len(second), most=budget.MOST_NUMBERS // 16)
+    if link.fact is None:
+        return np.minimum.outer(first.masses, second.masses)
+    if inner and not is_extendable(link.fact, cells):
+        corners = None
+        if isinstance(link.fact.law, Copula):
+            corners = link_pair(question, link).density(first.edges[:, None], second.edges)
+        if corners is None:
+            return np.zeros((len(first), len(second)))
+        least = np.minimum(corners[1:], corners[:-1])
+        least = np.minimum(least[:, 1:], least[:, :-1])
+        return least * np.outer(first.masses, second.masses) * (1 - 1e-9)
+    masses, error = question.masses(link.fact, cells)
+    masses = masses if link.fact.indices[0] == link.parent else masses.T
+    return np.maximum(masses - error, 0) if inner else masses + error
+
+
+@dataclass(frozen=True)
+class _Side:
+    frontier: Frontier
+    picks: Ints  # (states, n): the cells of the risks on this side, and 0 for the others
+
+
+def cheapest(
+    links: Sequence[Link],
+    values: Sequence[Ints],
+    costs: Sequence[Ints],
+    target: int,
+    states: int,
+    relax: bool,
+) -> tuple[int, Ints]:
+    """The least cost of reaching the target, and the cheapest tuple through each pair of cells.
+
+    Long frontiers are relaxed, for a true lower bound; or else thinned, for true tuples.
+    """
+    n = len(values)
+    tables = {(k.parent, k.child): c for k, c in zip(links, costs, strict=True)}
+    tables |= {(child, parent): c.T for (parent, child), c in tables.items()}
+
+    def shortened(frontier: Frontier, picks: Ints) -> _Side:
+        if len(frontier) <= states:
+            return _Side(frontier, picks)
+        last = np.append(frontier.landmarks(states)[1:], len(frontier)) - 1
+        return _Side(frontier.relaxed(states) if relax else frontier.take(last), picks[last])
+
+    @cache
+    def side(node: int, away: int) -> list[_Side]:
+        """For each cell of a risk, the frontier of it and of all risks not beyond `away`."""
+        own = np.eye(n, dtype=np.int16)[node]
+        sides = [
+            _Side(Frontier(v[None], np.zeros(1, dtype=np.int64)), k * own[None])
+            for k, v in enumerate(values[node])
+        ]
+        for (start, other), table in tables.items():
+            if start == node and other != away:
+                beyond = side(other, node)
+                budget.require(sum(len(b.frontier) for b in beyond), n)
+                sums, spent, picks = (
+                    np.concatenate(parts)
+                    for parts in zip(
+                        *((b.frontier.sums, b.frontier.costs, b.picks) for b in beyond), strict=True
+                    )
+                )
+                owner = np.repeat(np.arange(len(beyond)), [len(b.frontier) for b in beyond])
+                for k, held in enumerate(sides):
+                    kept = undominated(sums, total := spent + table[k, owner])
+                    reached = shortened(Frontier(sums[kept], total[kept]), picks[kept])
+                    frontier, first, second = combine(held.frontier, reached.frontier)
+                    sides[k] = shortened(frontier, held.picks[first] + reached.picks[second])
+        return sides
+
+    least, found = NEVER, [np.zeros((0, n), dtype=np.int16)]
+    for link in links[: 1 if relax else None]:
+        for a, left in enumerate(side(link.parent, link.child)):
+            clock.checkpoint()
+            for b, right in enumerate(side(link.child, link.parent)):
+                state, cost = right.frontier.cheapest(target - left.frontier.sums)
+                k = int(np.argmin(cost := cost + left.frontier.costs))
+                if cost[k] < NEVER:
+                    least = min(least, int(cost[k] + tables[link.parent, link.child][a, b]))
+                    found.append((left.picks[k] + right.picks[state[k]])[None])
+    return least, np.concatenate(found).T.astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreeCover(AtThreshold, FactDual):
+    """Non-negative functions of the linked pairs, which are scaled to add to at least 1.
+
+    Lemma (weak duality): divided by their least total on the tuples whose highest values reach the
+    threshold, they cover the event. Each function's mean follows from its pair's known law.
+    """
+
+    edges: TreeEdges
+    costs: tuple[Annotated[Ints, Shape(None, None), Within(0, 2**50)], ...]
+
+    def _scale(self, cells: Sequence[Cells], links: Sequence[Link]) -> int:
+        shapes = [(len(cells[link.parent]), len(cells[link.child])) for link in links]
+        require([c.shape for c in self.costs] == shapes, "The functions do not fit the cells.")
+        values, target = term_ticks(self.question, cells, self.threshold, up=True)
+        return cheapest(links, values, self.costs, target, 4000, relax=True)[0]
+
+    def mass(self) -> float:
+        question, cells = self.question, self.question.cells(self.edges)
+        is_sum = question.event.portfolio.rule is None
+        require(is_sum and self.n > 1, "The tree is for a sum of two or more risks.")
+        links, _ = spanning_tree(question)
+        scale, pairs = self._scale(cells, links), zip(links, self.costs, strict=True)
+        total = sum(
+            float((capacities(question, cells, link, False) * c).sum())
+            for link, c in pairs
+            if link.fact
+        )
+        for link, c in zip(links, self.costs, strict=True):
+            if link.fact is None:
+                # Nothing is known of this pair, so its function is bounded by one of each risk.
+                own = c.min(axis=1)
+                total += cells[link.parent].masses @ own + cells[link.child].masses @ (
+                    c - own[:, None]
+                ).max(axis=0)
+        return total / scale * (1 + 1e-12) + sum(c.slop for c in cells) if scale > 0 else 1.0
+
+    def _total(self, oriented: Floats) -> Floats:
+        cells, (links, _) = self.question.cells(self.edges), spanning_tree(self.question)
+        at = [own.locate(x) for own, x in zip(cells, oriented, strict=True)]
+        total = np.sum(
+            [c[at[k.parent], at[k.child]] for k, c in zip(links, self.costs, strict=True)], axis=0
+        )
+        return total / max(self._scale(cells, links), 1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TreePacking(AtThreshold, FactCoupling):
+    """Boxes of cells, filled evenly, that fit under every pair's law.
+
+    Lemma: what they leave of the pairs' laws still agrees on each shared risk, so on a tree it can
+    be joined into a Markov field. Where a cell or a pair of cells is overdrawn, dropping that much
+    from the boxes through it makes them fit, so the overdrafts are taken off the result.
+    """
+
+    edges: TreeEdges
+    tuples: Annotated[Ints, Shape("risks", "rows"), Within(0)]
+    weights: Annotated[Floats, Shape("rows"), Within(0)]
+
+    def usage(self, cells: Sequence[Cells], link: Link) -> Floats:
+        used = np.zeros((len(cells[link.parent]), len(cells[link.child])))
+        np.add.at(used, (self.tuples[link.parent], self.tuples[link.child]), self.weights)
+        return used
+
+    def left(self, cells: Sequence[Cells], i: int) -> Floats:
+        return cells[i].masses - np.bincount(self.tuples[i], self.weights, len(cells[i]))
+
+    def mass(self) -> float:
+        question, cells = self.question, self.question.cells(self.edges)
+        links, complete = spanning_tree(question)
+        require(complete and question.event.portfolio.rule is None, "The facts are not a tree.")
+        inside = all(k.max(initial=0) < len(c) for k, c in zip(self.tuples, cells, strict=True))
+        require(inside, "The coupling has a cell that does not exist.")
+        rooms = [capacities(question, cells, link, inner=True) for link in links]
+        lefts: list[Floats] = [
+            room - self.usage(cells, link) for room, link in zip(rooms, links, strict=True)
+        ]
+        lefts += [self.left(cells, i) for i in range(self.n)]
+        overdraft = sum(float(np.maximum(-each, 0).sum()) for each in lefts)
+        require(overdraft <= _MOST_OVERDRAFT, "The coupling does not fit under the known laws.")
+        values, target = term_ticks(question, cells, self.threshold, up=False)
+        reaches = np.sum([v[k] for v, k in zip(values, self.tuples, strict=True)], axis=0) >= target
+        # Shrinking all weights by this share makes up for the rounding of every sum above.
+        shrunk = float(self.weights[reaches].sum()) * (1 - (len(self.weights) + 16) * EPS)
+        return shrunk - overdraft * (1 + 1e-9) - sum(c.slop for c in cells)

@@ -1,0 +1,1 @@
+"""Witnesses for a TVaR or an expectation."""

@@ -1,0 +1,1 @@
+"""Witnesses for vector risks."""

@@ -1,0 +1,1 @@
+"""Analytic bounds beside LP brackets."""

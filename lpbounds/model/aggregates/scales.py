@@ -1,0 +1,139 @@
+"""The increasing function that turns the canonical total back into psi."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.model.aggregates.maps import LOG_RANGE
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.distribution import Counts
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.exact import Exact, intended, readings, round_down, round_up
+
+# Sums of logarithms cannot tell apart products that are closer than this.
+_RESOLUTION = 1e-8
+
+
+def zero_stand_in(n: int, power: int) -> float:
+    """What log 0 counts as in a product of n risks, so low that no other factors make up for it.
+
+    A numerator's is twice as low as a denominator's, so that 0 / 0 is 0.
+    """
+    return -2 * LOG_RANGE * (n + 1) * (2 if power > 0 else 1)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The identity."""
+
+    def __call__(self, total: Floats) -> Floats:
+        return total
+
+    def down(self, total: Exact) -> float:
+        return round_down(total)
+
+    def up(self, total: Exact) -> float:
+        return round_up(total)
+
+    def threshold(self, s: float, direction: int) -> tuple[Exact, Exact]:
+        """Bounds on the t for which direction * (psi - s) >= 0 means direction * total >= t."""
+        return readings(direction * s)
+
+    def allowance(self, total: float, absolute: float, relative: float) -> float:
+        """How far totals near this one may differ, for psi to be within the tolerances."""
+        return max(absolute, relative * abs(total) / (1 + relative))
+
+
+@dataclass(frozen=True)
+class Blurred(Scale):
+    """The identity, for a total that can be off by `doubt`."""
+
+    doubt: Fraction
+
+    def down(self, total: Exact) -> float:
+        return round_down(total - self.doubt)
+
+    def up(self, total: Exact) -> float:
+        return round_up(total + self.doubt)
+
+    def threshold(self, s: float, direction: int) -> tuple[Exact, Exact]:
+        least, most = readings(direction * s)
+        return least - self.doubt, most + self.doubt
+
+
+@dataclass(frozen=True)
+class Exponential(Scale):
+    """psi = sign * exp(sign * total), for a product or a ratio of n risks.
+
+    If known, all numerators are multiples of 1 / `numerators`. Likewise for the denominators,
+    which are at most `largest`.
+    """
+
+    sign: int
+    n: int
+    numerators: int | None
+    denominators: int
+    largest: float
+
+    def __call__(self, total: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return self.sign * np.exp(self.sign * total)
+
+    @property
+    def _rounding(self) -> float:
+        return 2e-13 * self.n
+
+    def down(self, total: Exact) -> float:
+        return self._rounded(float(total), -1)
+
+    def up(self, total: Exact) -> float:
+        return self._rounded(float(total), +1)
+
+    def _rounded(self, total: float, direction: int) -> float:
+        if self.sign * total < -LOG_RANGE * self.n:
+            return 0.0
+        size = abs(float(self(np.array(total + direction * self._rounding))))
+        if direction * self.sign > 0:
+            return self.sign * max(size, 1e-300)
+        too_large = self.sign * total <= LOG_RANGE * self.n
+        return self.sign * (min(size, 1e300) if too_large else size) + 0.0
+
+    def threshold(self, s: float, direction: int) -> tuple[Exact, Exact]:
+        size, outward = self.sign * s, self.sign * direction
+        if size <= 0:
+            # Only a zero product is at most 0. No product is below that.
+            below_all = self.n * (zero_stand_in(self.n, 1) - LOG_RANGE)
+            point = -LOG_RANGE * self.n - 1 if size == 0 and outward < 0 else min(below_all, -1e9)
+            return Fraction(outward * point), Fraction(outward * point)
+        centre, meant = Fraction(outward * math.log(size)), intended(size)
+        if meant is not None and self.numerators is not None:
+            step = 1 / (self.numerators * self.denominators * meant.denominator)
+            if step > _RESOLUTION * size * self.largest:
+                # No other product lies this near, so a tie is settled by giving way a little.
+                return (centre - Fraction(_RESOLUTION / 2),) * 2
+        return centre - Fraction(self._rounding), centre + Fraction(self._rounding)
+
+    def allowance(self, total: float, absolute: float, relative: float) -> float:
+        size = abs(float(self(np.array(total))))
+        return math.log1p(max(relative, min(absolute / max(size, 1e-300), 1.0))) / (1 + relative)
+
+
+def product_spacing(
+    marginals: Sequence[Marginal], powers: Sequence[int]
+) -> tuple[int | None, int, float]:
+    """The last three fields of `Exponential`."""
+    units, largest = {1: 1, -1: 1}, 1.0
+    for marginal, power in zip(marginals, powers, strict=True):
+        digits = 0 if isinstance(marginal, Counts) else None
+        if isinstance(marginal, Atoms):
+            values = marginal.values
+            digits = next((d for d in range(9) if (np.round(values, d) == values).all()), None)
+        if digits is None or units[power] > 10**9:
+            return None, 1, 1.0
+        units[power] *= 10**digits
+        largest *= max(map(abs, marginal.support)) if power < 0 else 1
+    return units[1], units[-1], largest

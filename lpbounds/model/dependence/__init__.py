@@ -1,0 +1,1 @@
+"""Facts on the dependence, and the copulas that they name."""

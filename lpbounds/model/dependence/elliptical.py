@@ -1,0 +1,175 @@
+"""The Gaussian and Student copulas of two risks."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number
+from lpbounds.model.dependence.copula import Copula, in_blocks
+from lpbounds.numerics.arrays import Floats
+
+# These stand in for a score of 0, which has no sign, and for an infinite one.
+_TINY_SCORE, _HUGE_SCORE = 1e-100, 1e150
+# Student's wedge integrand is analytic and at most about 1 within pi / 4 of the real line. On
+# panels of this length, the error of this Gauss-Legendre rule is then below 1e-15.
+_PANEL, _NODES = 1.5, 20
+_NEGLIGIBLE_MASS = 1e-17
+
+
+@dataclass(frozen=True)
+class _Elliptical(Copula):
+    """The scores, which are the quantiles of the ranks, are a linear image of a spherical law."""
+
+    rho: float
+
+    def __post_init__(self) -> None:
+        name = type(self).__name__
+        if not -1 < (rho := as_number(f"{name}: rho", self.rho)) < 1:
+            raise InputError(
+                f"{name}: rho must lie between -1 and 1, not at {rho:g}. For the two ends, use "
+                "Countermonotonic or Comonotonic."
+            )
+        object.__setattr__(self, "rho", rho)
+        # A conditional divides the scores' rounding errors by the spread.
+        object.__setattr__(self, "_conditional_error", Copula._conditional_error / self._spread)
+
+    @property
+    def _spread(self) -> float:
+        return math.sqrt((1 - self.rho) * (1 + self.rho))
+
+    @abstractmethod
+    def _depth(self, tail: Floats) -> Floats:
+        """The score that is exceeded with this probability, which is at most 1/2."""
+
+    @abstractmethod
+    def _wedge(self, h: Floats, slope: Floats) -> Floats:
+        """P(X > |h|, 0 < Y < slope X) for the spherical law, with the sign of the slope."""
+
+    def _fits(self, dim: int) -> bool:
+        return dim == 2
+
+    def _scores(self, u: Floats) -> Floats:
+        depth = np.clip(self._depth(np.minimum(u, 1 - u)), _TINY_SCORE, _HUGE_SCORE)
+        return np.where(u < 0.5, -depth, depth)
+
+    def _residual(self, y: Floats, x: Floats) -> Floats:
+        """(y - rho x) / spread, without cancellation when rho is close to 1 or -1."""
+        nearest = round(self.rho)
+        return ((y - nearest * x) + (nearest - self.rho) * x) / self._spread
+
+    def _cdf(self, u: Floats) -> Floats:
+        """Owen's (1956) division of an orthant into wedges holds for every spherical law."""
+        # A copula moves by no more than its arguments do, so the clip is far within the error.
+        u = np.clip(u, _NEGLIGIBLE_MASS, 1 - 2**-53)
+        x, y = self._scores(u)
+        wedges = self._wedge(x, self._residual(y, x) / x) + self._wedge(y, self._residual(x, y) / y)
+        return (u.sum(axis=0) - ((x < 0) != (y < 0))) / 2 - wedges
+
+
+@dataclass(frozen=True)
+class Gaussian(_Elliptical):
+    """The copula of two normal risks with the correlation rho.
+
+    Examples
+    --------
+    >>> Gaussian(0.5).cdf([0.5, 0.5]).round(6).item()
+    0.333333
+    """
+
+    # The conditional is Phi((y - rho x) / spread), which is monotone in x.
+    _is_monotone = True
+
+    def _depth(self, tail: Floats) -> Floats:
+        from scipy import special
+
+        return -special.ndtri(tail)
+
+    def _wedge(self, h: Floats, slope: Floats) -> Floats:
+        from scipy import special
+
+        return special.owens_t(h, slope)
+
+    def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
+        from scipy import special
+
+        return special.ndtr(self._residual(self._scores(v), self._scores(u)))
+
+
+@dataclass(frozen=True)
+class Student(_Elliptical):
+    """The copula of Student's bivariate t law, with df degrees of freedom, whole or not.
+
+    Examples
+    --------
+    >>> Student(0.5, 2.5).cdf([0.01, 0.01]).round(8).item()
+    0.00358544
+    """
+
+    df: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 1 <= (df := as_number("Student: df", self.df)) <= 1e6:
+            raise InputError(f"Student: df must be from 1 to 1e6, not {df:g}.")
+        object.__setattr__(self, "df", df)
+
+    def _depth(self, tail: Floats) -> Floats:
+        """By the beta law of w = df / (df + x^2), inverted for the smaller of w and 1 - w."""
+        from scipy import special
+
+        # Grids repeat their coordinates, and an inversion is dear.
+        mass, places = np.unique(2 * tail.ravel(), return_inverse=True)
+        far = mass < special.betainc(self.df / 2, 0.5, 0.5)
+        w = special.betaincinv(self.df / 2, 0.5, mass[far])
+        rest = special.betainccinv(0.5, self.df / 2, mass[~far])
+        with np.errstate(divide="ignore", over="ignore"):
+            odds = np.concatenate([(1 - w) / w, rest / (1 - rest)])
+        return np.sqrt(self.df * odds)[places].reshape(tail.shape)
+
+    def _beyond(self, radius: Floats) -> Floats:
+        """The probability that the spherical law lies outside this radius."""
+        return np.exp(-self.df / 2 * np.log1p(radius**2 / self.df))
+
+    def _wedge(self, h: Floats, slope: Floats) -> Floats:
+        """The integral of beyond(h cosh t) / cosh t from 0 to asinh(slope), over 2 pi."""
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+
+        def integral(columns: Floats) -> Floats:
+            depths, ends = columns
+            total, rows, start = np.zeros(len(ends)), np.arange(len(ends)), 0.0
+            while len(rows):
+                half = np.minimum(ends[rows] - start, _PANEL) / 2
+                cosh = np.cosh(start + half[:, None] * (nodes + 1))
+                values = self._beyond(depths[rows, None] * cosh) / cosh
+                total[rows] += half * (values @ weights)
+                start += _PANEL
+                # What remains of the integral is at most twice the integrand.
+                rows = rows[(ends[rows] > start) & (values[:, -1] > _NEGLIGIBLE_MASS)]
+            return total
+
+        area = in_blocks(integral, np.array([h, np.arcsinh(np.abs(slope))]))
+        return np.sign(slope) * area / (2 * np.pi)
+
+    def _at_scores(self, y: Floats, x: Floats) -> Floats:
+        from scipy import special
+
+        scale = np.hypot(math.sqrt(self.df), x) / math.sqrt(self.df + 1)
+        return special.stdtr(self.df + 1, self._residual(y, x) / scale)
+
+    def _conditional(self, v: Floats, u: Floats, first: bool) -> Floats:
+        return self._at_scores(self._scores(v), self._scores(u))
+
+    def _conditional_bound(
+        self, v: Floats, low: Floats, high: Floats, first: bool, side: int
+    ) -> Floats:
+        """As a function of x, (y - rho x) / sqrt(df + x^2) turns only at x = -rho df / y."""
+        # A score must stay far from its stand-in, so a level too small to matter moves outward.
+        v = np.where((v > 0) & (v < _NEGLIGIBLE_MASS), _NEGLIGIBLE_MASS * (side > 0), v)
+        y, ends = self._scores(v), (self._scores(low), self._scores(high))
+        turn = np.clip(-self.rho * self.df / y, *ends)
+        values = np.broadcast_arrays(*(side * self._at_scores(y, x) for x in (*ends, turn)))
+        extreme = np.where((v <= 0) | (v >= 1), side * v, np.max(values, axis=0))
+        return side * (extreme + self._conditional_error)

@@ -1,0 +1,248 @@
+"""What a user can know about the dependence."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number, checked_size
+from lpbounds.model.dependence.closed_forms import Comonotonic, Countermonotonic
+from lpbounds.model.dependence.copula import Copula, as_copula
+from lpbounds.model.marginals.atoms import Atoms, exact_counts
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.moments import moments
+from lpbounds.model.risks.conversion import checked_probabilities, finite_vector
+from lpbounds.numerics.arrays import EPS, Floats, Ints
+
+# A table that misses a marginal by more than this is refused. A smaller miss is paid for.
+_MOST_MISMATCH = 1e-9
+MOST_RISKS_WITH_FACTS = 200
+
+
+class Fact(ABC):
+    @abstractmethod
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        """Whether it rules out any coupling. Raises InputError if it does not fit the risks."""
+
+
+def _indices(name: str, indices: Any) -> tuple[int, ...]:
+    found = tuple(indices) if isinstance(indices, Sequence | np.ndarray) else ()
+    if len(set(found)) < max(len(found), 2) or not all(
+        isinstance(i, Integral) and int(i) >= 0 for i in found
+    ):
+        raise InputError(
+            f"{name} takes the positions of different risks, from 0 up, not {indices!r}."
+        )
+    return tuple(map(int, found))
+
+
+def _require_risks(fact: Fact, indices: Sequence[int], n: int) -> None:
+    if max(indices) >= n:
+        raise InputError(f"{fact!r} names risk {max(indices)}, but the risks are 0 to {n - 1}.")
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Joint(Fact):
+    """The joint law of some of the risks is known.
+
+    Parameters
+    ----------
+    indices : sequence of int
+        Their positions, from 0.
+    copula_or_table : copula or array_like
+        A table holds the probabilities of the tuples of the risks' atoms, in ascending order.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> opposite = lpb.Joint((0, 1), [[0, 0.5], [0.5, 0]])
+    >>> lpb.max_prob_above([[0, 1]] * 3, 3, given=[opposite]).upper < 1e-9
+    True
+    """
+
+    indices: tuple[int, ...]
+    law: Copula | Floats
+
+    def __init__(self, indices: Sequence[int], copula_or_table: Any) -> None:
+        object.__setattr__(self, "indices", _indices("Joint", indices))
+        if hasattr(copula_or_table, "__len__") and not isinstance(copula_or_table, str):
+            cells = np.asarray(copula_or_table, dtype=object)
+            probs = checked_probabilities(
+                finite_vector(cells.ravel(), "Joint: the table's cells"), "Joint"
+            )
+            law: Any = probs.reshape(cells.shape) / probs.sum()
+        else:
+            law = as_copula(copula_or_table)
+            law._require(len(self.indices))
+        object.__setattr__(self, "law", law)
+
+    def __repr__(self) -> str:
+        return f"Joint({self.indices}, {self.law if isinstance(self.law, Copula) else 'table'})"
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        _require_risks(self, self.indices, len(marginals))
+        if isinstance(self.law, Copula):
+            return True
+        risks = [m for i in self.indices if isinstance(m := marginals[i], Atoms)]
+        shape = tuple(len(m.values) for m in risks)
+        if len(risks) < len(self.indices):
+            raise InputError(
+                f"{self!r}: a table needs risks with finitely many values. Use a copula."
+            )
+        if self.law.shape != shape:
+            raise InputError(
+                f"{self!r}: the table has shape {self.law.shape}, and the atoms {shape}."
+            )
+        for axis, (i, risk) in enumerate(zip(self.indices, risks, strict=True)):
+            sums = self._margin(axis)
+            k = int(np.argmax(abs(sums - risk.probs)))
+            if abs(sums[k] - risk.probs[k]) > _MOST_MISMATCH:
+                raise InputError(
+                    f"{self!r} contradicts risk {i}: it gives the value {risk.values[k]:g} "
+                    f"probability {sums[k]:.10g}, and the risk gives it {risk.probs[k]:.10g}."
+                )
+        return True
+
+    def _margin(self, axis: int) -> Floats:
+        assert not isinstance(self.law, Copula)
+        rows = np.moveaxis(self.law, axis, 0).reshape(self.law.shape[axis], -1)
+        return np.ascontiguousarray(rows).sum(axis=1)
+
+    def table_error(self, marginals: Sequence[Marginal]) -> float:
+        """How far any set of cells can be from a table that has exactly the risks' marginals.
+
+        Scaling the table below each marginal and filling up the rest moves no more than the
+        mismatches together. The fact stands for any table with those marginals that is this near.
+        """
+        risks = [m for i in self.indices if isinstance(m := marginals[i], Atoms)]
+        mismatches = (abs(self._margin(axis) - m.probs).sum() for axis, m in enumerate(risks))
+        return float(sum(mismatches)) + 32 * len(risks) * EPS
+
+    @cached_property
+    def counts(self) -> Ints | None:
+        """A table in whole numbers, if its cells are decimals or simple fractions."""
+        if isinstance(self.law, Copula) or (found := exact_counts(self.law.ravel())) is None:
+            return None
+        return found.reshape(self.law.shape)
+
+
+@dataclass(frozen=True)
+class OrthantFact(Fact):
+    """P(W <= w) is at least (sense 1) or at most the copula, for W = U or, if `survival`, 1 - U."""
+
+    copula: Copula
+    survival: ClassVar[bool] = False
+    sense: ClassVar[int] = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "copula", as_copula(self.copula))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.copula!r})"
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        if isinstance(self.copula, Countermonotonic if self.sense > 0 else Comonotonic):
+            return False
+        self.copula._require(len(marginals))
+        return True
+
+
+class CopulaAtLeast(OrthantFact):
+    """The joint distribution function is at least that under this copula, everywhere.
+
+    With `Independence()`, that is positive lower orthant dependence.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> given = [lpb.CopulaAtLeast(lpb.copulas.Independence())]
+    >>> 0.7476451 in lpb.min_prob_below([stats.expon()] * 2, 4, given=given)
+    True
+    """
+
+
+class CopulaAtMost(OrthantFact):
+    """The joint distribution function is at most that under this copula, everywhere."""
+
+    sense = -1
+
+
+class SurvivalCopulaAtLeast(OrthantFact):
+    """P(X1 > x1, ..., Xn > xn) is at least the copula at (P(X1 > x1), ..., P(Xn > xn))."""
+
+    survival = True
+
+
+def _largest_deviation(fact: Fact, marginals: Sequence[Marginal], i: int) -> float:
+    """Infinite if the variance is not proved. The fact then leaves the bracket wide."""
+    known = moments(marginals[i])
+    if known.variance == math.inf and known.variance_error == 0:
+        raise InputError(
+            f"{fact!r} needs finite variances, and that of risk {i} is infinite. Pass a SciPy "
+            "distribution with a finite variance, or a sample."
+        )
+    if marginals[i].support[0] == marginals[i].support[1]:
+        return 0.0
+    most = known.variance + known.variance_error
+    return math.inf if math.isnan(most) else math.sqrt(max(most, 1e-300))
+
+
+@dataclass(frozen=True)
+class Correlation(Fact):
+    """Pearson's correlation of a pair of risks lies from `low` to `high`.
+
+    Both risks need a finite, positive variance.
+    """
+
+    pair: tuple[int, ...]
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "pair", _indices("Correlation", self.pair))
+        for name in ("low", "high"):
+            object.__setattr__(self, name, as_number(f"Correlation: {name}", getattr(self, name)))
+        if len(self.pair) != 2 or not -1 <= self.low <= self.high <= 1:
+            raise InputError(f"{self!r} needs two risks, and -1 <= low <= high <= 1.")
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        _require_risks(self, self.pair, len(marginals))
+        if not all([_largest_deviation(self, marginals, i) for i in self.pair]):
+            raise InputError(f"{self!r}: a constant risk has no correlation.")
+        return (self.low, self.high) != (-1, 1)
+
+
+@dataclass(frozen=True)
+class VarianceAtMost(Fact):
+    """The variance of X1 + ... + Xn is at most `v`. Every risk needs a finite variance."""
+
+    v: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "v", checked_size("VarianceAtMost: v", self.v))
+
+    def constrains(self, marginals: Sequence[Marginal]) -> bool:
+        most = sum(_largest_deviation(self, marginals, i) for i in range(len(marginals)))
+        return most * (1 + 1e-12) > math.sqrt(self.v)
+
+
+def as_facts(given: Any, marginals: Sequence[Marginal]) -> tuple[Fact, ...]:
+    """Those of the facts that rule anything out."""
+    facts = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if wrong := [fact for fact in facts if not isinstance(fact, Fact)]:
+        raise InputError(
+            f"{wrong[0]!r} is not a fact. given takes Joint, CopulaAtLeast, CopulaAtMost, "
+            "SurvivalCopulaAtLeast, Correlation and VarianceAtMost."
+        )
+    if facts and len(marginals) > MOST_RISKS_WITH_FACTS:
+        raise InputError(
+            f"Facts can be given for up to {MOST_RISKS_WITH_FACTS} risks. Combine some."
+        )
+    return tuple(fact for fact in facts if fact.constrains(marginals))

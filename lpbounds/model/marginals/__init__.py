@@ -1,0 +1,1 @@
+"""The law of one risk, with enclosures of its tails, means and moments."""

@@ -1,0 +1,149 @@
+"""Objects that are easily passed in place of others, and what to pass instead."""
+
+import functools
+import inspect
+from collections.abc import Mapping, MappingView, Set
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from lpbounds.errors import InputError
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.quiet import warn_input
+
+_OBSERVATIONS = "Pass the observations themselves"
+# By class name, so that no library has to be imported.
+_ESTIMATES = {
+    "gaussian_kde": f"a density. {_OBSERVATIONS}, or a sample from its resample()",
+    "KDEUnivariate": f"a density. {_OBSERVATIONS}",
+    "KDEMultivariate": f"a density. {_OBSERVATIONS}",
+    "KernelDensity": f"a density. {_OBSERVATIONS}, or a sample from it",
+    "ECDF": f"a distribution function. {_OBSERVATIONS}",
+    "ECDFDiscrete": f"a distribution function. {_OBSERVATIONS}, or Discrete(values, probs)",
+    "ECDFResult": f"a distribution function. {_OBSERVATIONS}",
+    "EmpiricalDistributionFunction": f"a distribution function. {_OBSERVATIONS}",
+}
+_OTHER_METHODS = frozenset(
+    {
+        *("cdf", "sf", "ccdf", "pdf", "pmf", "logcdf", "logsf", "logccdf", "logpdf", "logpmf"),
+        *("ilogcdf", "ilogccdf", "rvs", "sample", "resample"),
+    }
+)
+_PROBABILITY_NAMES = ("p_", "prob", "pmf", "proportion")
+# A pmf that was cut off in its tail still adds to more than this.
+_NEARLY_ALL = 0.99
+# Fewer numbers than this add to 1, or stand for constant risks, too often to warn about.
+_MANY = 10
+
+
+def refuse_lookalike(risk: Any, label: str) -> None:
+    """Refuse what would be taken for a quantile function or for observations, and is neither."""
+    owner: Any = risk.func if isinstance(risk, functools.partial) else risk
+    method = owner.__name__ if inspect.ismethod(owner) else None
+    if method in _OTHER_METHODS:
+        raise InputError(
+            f"{label}: {method} is not a quantile function. Pass the distribution itself, "
+            "or its ppf."
+        )
+    estimate = getattr(owner, "__self__", owner) if method in ("evaluate", "__call__") else owner
+    for kind in type(estimate).__mro__:
+        if kind.__name__ in _ESTIMATES:
+            raise InputError(f"{label}: {kind.__name__} is {_ESTIMATES[kind.__name__]}.")
+    if isinstance(risk, Mapping):
+        raise InputError(
+            f"{label}: a {type(risk).__name__} is not a risk. If it maps values to probabilities, "
+            "pass Discrete(list(d), list(d.values()))."
+        )
+    if isinstance(risk, Set | MappingView):
+        raise InputError(
+            f"{label}: a {type(risk).__name__} is not a risk. Pass the observations as a list, "
+            "with their repeats."
+        )
+    if callable(risk):
+        _require_levels(risk, label)
+
+
+def _require_levels(function: Any, label: str) -> None:
+    """An interpolator's knots show whether its argument is a level."""
+    if not any(
+        kind.__module__.startswith(("scipy.interpolate", "statsmodels.distributions"))
+        for kind in type(function).__mro__
+    ):
+        return
+    if hasattr(function, "get_knots"):
+        knots = function.get_knots()
+    else:
+        knots = getattr(function, "x", getattr(function, "t", getattr(function, "xi", [])))
+    knots = np.asarray(knots, dtype=float)
+    knots = knots[np.isfinite(knots)]
+    if len(knots) and not -1e-9 <= knots.min() <= knots.max() <= 1 + 1e-9:
+        raise InputError(
+            f"{label}: this {type(function).__name__} takes arguments from {knots.min():g} to "
+            f"{knots.max():g}, so it is not a quantile function. Interpolate the values against "
+            "the levels, which lie from 0 to 1."
+        )
+
+
+def refuse_one_array(risks: Any) -> None:
+    """An array of numbers could hold the observations of one risk, of several, or constants."""
+    if isinstance(risks, list | tuple):
+        return
+    if not any(hasattr(risks, name) for name in ("__array__", "typecode", "tobytes")):
+        return
+    array = np.asarray(risks)
+    if array.dtype == object and array.ndim == 1 and any(map(_could_be_risk, array)):
+        return
+    if array.ndim > 1 or array.dtype.names:
+        fix = "list(array.T) if each column holds the observations of a risk"
+    else:
+        fix = "[array] if it holds the observations of one risk, or list(array) for constants"
+    raise InputError(
+        f"risks is one array ({type(risks).__name__}), which is ambiguous. Pass {fix}."
+    )
+
+
+def _could_be_risk(item: Any) -> bool:
+    return not isinstance(item, Number | str) and item is not None
+
+
+def warn_of_constants(risks: Any, found: list[Any]) -> None:
+    """Risks that are all plain numbers are more likely to be one risk."""
+    if not all(isinstance(risk, int | float | np.integer | np.floating) for risk in found):
+        return
+    by_value = isinstance(risks, Mapping) and all(isinstance(key, Number) for key in risks)
+    if by_value and len(found) > 1 and all(0 <= p <= 1 for p in found) and _add_to_one(found):
+        warn_input(
+            "risks maps numbers to numbers that add to 1, and each of those is taken as a constant "
+            "risk. If they are probabilities, pass [Discrete(list(d), list(d.values()))]."
+        )
+    elif len(set(found)) > _MANY:
+        warn_input(
+            f"risks holds {len(found):,} plain numbers, and each is taken as a constant risk. "
+            "If they are the observations of one risk, pass [observations]."
+        )
+
+
+def _add_to_one(numbers: list[Any] | Floats, least: float = 1 - 1e-6) -> bool:
+    return bool(least <= np.sum(numbers) <= 1 + 1e-6)
+
+
+def warn_of_probabilities(risk: Any, values: Floats, label: str) -> None:
+    """A Series of probabilities, indexed by the losses, is taken for observations."""
+    index = getattr(risk, "index", None)
+    if getattr(getattr(index, "dtype", None), "kind", "O") not in "iuf" or len(values) < 2:
+        return
+    if not (values.min() >= 0 and values.max() < 1):
+        return
+    name = str(getattr(risk, "name", "")).lower()
+    counts_rows = np.array_equal(np.asarray(index), np.arange(len(values)))
+    if name == "p" or name.startswith(_PROBABILITY_NAMES) or not counts_rows:
+        suspect = _add_to_one(values, _NEARLY_ALL)
+    else:
+        suspect = len(values) >= _MANY and _add_to_one(values)
+    if suspect:
+        warn_input(
+            f"{label}: the Series adds to {values.sum():.6g}, as probabilities do, but it is taken "
+            "as observations. If its index holds the losses, pass Discrete(series.index, series). "
+            "If not, series.to_numpy() avoids this warning."
+        )

@@ -1,0 +1,244 @@
+"""The kinds of risk that users pass, and their conversion to marginals."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpbounds.errors import InputError
+from lpbounds.model.arguments import as_number
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.derived import zero_inflated
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.quantile import Quantiles
+from lpbounds.model.risks.containers import (
+    refuse_lookalike,
+    refuse_one_array,
+    warn_of_constants,
+    warn_of_probabilities,
+)
+from lpbounds.model.risks.from_scipy import from_scipy, is_scipy
+from lpbounds.numerics.arrays import HUGE, Floats
+from lpbounds.numerics.floats import WHOLE, as_float, as_floats, columns_of, meant
+
+MOST_RISKS = 10_000
+_SUM_TOLERANCE = 1e-8
+
+# A sequence or a mapping of risks, or a DataFrame. SciPy's types have no common base to name.
+Risks = Any
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Discrete:
+    """A risk that takes finitely many values.
+
+    Parameters
+    ----------
+    values : array_like
+        In any order. Repeated values are merged. Shape (m, k) makes a vector risk.
+    probs : array_like, optional
+        Their probabilities, equal by default. Short decimals and simple fractions are exact.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> claim = lpb.Discrete([0, 100], [0.9, 0.1])
+    >>> print(lpb.max_prob_above([claim, claim], 100))
+    max_prob_above(100) in [0.2, 0.2]
+    """
+
+    values: Floats
+    probs: Floats
+    _rounded = False
+
+    def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
+        nested = len(_shape(values)) == 2
+        points = (finite_rows if nested else finite_vector)(values, "Discrete: values")
+        weights = np.full(len(points), 1 / len(points))
+        if probs is not None:
+            weights = checked_probabilities(_probabilities(probs), "Discrete")
+        if len(weights) != len(points):
+            raise InputError(
+                f"Discrete: {len(points)} values and {len(weights)} probabilities. "
+                "Give one probability per value."
+            )
+        for name, array in (("values", points), ("probs", weights)):
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+        object.__setattr__(self, "_rounded", _was_rounded(values, points))
+
+
+@dataclass(frozen=True)
+class ZeroInflated:
+    """A risk that is 0 with probability `p_zero`, and otherwise follows `severity`, any risk.
+
+    Examples
+    --------
+    >>> import lpbounds as lpb
+    >>> from scipy import stats
+    >>> print(lpb.best_var([lpb.ZeroInflated(0.99, stats.expon())] * 3, 0.99))
+    best_var(0.99) in [0, 0]
+    """
+
+    p_zero: float
+    severity: Any
+
+    def __post_init__(self) -> None:
+        p_zero = float(self.p_zero) if isinstance(self.p_zero, bool) else self.p_zero
+        if not 0 <= as_number("ZeroInflated: p_zero", p_zero) <= 1:
+            raise InputError(f"ZeroInflated: p_zero must lie in [0, 1], not {self.p_zero!r}.")
+
+
+def _probabilities(probs: Any) -> Floats:
+    """Those of float32 or float16 add to 1 only as closely as their own digits allow."""
+    weights, given = finite_vector(probs, "Discrete: probs"), np.asarray(probs).dtype
+    if given.kind == "f" and _SUM_TOLERANCE < abs(weights.sum() - 1) <= 4 * np.finfo(given).eps:
+        return weights / weights.sum()
+    return weights
+
+
+def checked_probabilities(probs: Floats, label: str) -> Floats:
+    if not (probs >= 0).all():
+        raise InputError(f"{label}: the probability {probs.min()} is not in [0, 1].")
+    if abs(probs.sum() - 1) > _SUM_TOLERANCE:
+        raise InputError(
+            f"{label}: the probabilities sum to {probs.sum():.10g}, not 1. "
+            "If they are weights, divide them by their sum."
+        )
+    return probs
+
+
+def as_numbers(data: Any, label: str) -> Floats:
+    try:
+        return as_floats(data)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{label} must be numbers ({error}).") from error
+
+
+def finite_vector(data: Any, label: str) -> Floats:
+    """A private copy of a non-empty list of finite numbers."""
+    array = as_numbers(data, label)
+    if array.ndim != 1:
+        raise InputError(f"{label} must be one-dimensional, not of shape {array.shape}.")
+    if not len(array):
+        raise InputError(f"{label} are empty. Give at least one number.")
+    if not (good := np.abs(array) <= HUGE).all():
+        first = int(np.argmin(good))
+        found = "NaN" if np.isnan(array[first]) else array[first]
+        raise InputError(
+            f"{label} hold {found} at position {first}. Remove it: they must be finite numbers, "
+            f"at most {HUGE:g} in size."
+        )
+    return array
+
+
+def one_or_more(data: Any, label: str) -> Floats:
+    """Like `finite_vector`, but a single number will do."""
+    return finite_vector(np.atleast_1d(as_numbers(data, label)), label)
+
+
+def finite_rows(data: Any, label: str) -> Floats:
+    """A private copy of a table of finite numbers."""
+    if len(_shape(data)) != 2:
+        raise InputError(f"{label} must be rows of one length.")
+    table = as_numbers(data, label)
+    return finite_vector(table.ravel(), label).reshape(table.shape)
+
+
+def _shape(data: Any) -> tuple[int, ...]:
+    try:
+        return tuple(data.shape if hasattr(data, "shape") else np.asarray(data, dtype=object).shape)
+    except ValueError:
+        return ()
+
+
+def _was_rounded(data: Any, values: Floats) -> bool:
+    """Whether the data hold a number so large that its float is off by a whole number."""
+    if values.ndim != 1 or not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
+        return False
+    given = np.asarray(data, dtype=object)[large]
+    return any(
+        not isinstance(number, float | np.floating) and int(number) not in (x, meant(x))
+        for number, x in zip(given, values[large].tolist(), strict=True)
+    )
+
+
+def as_marginal(risk: Any, label: str) -> Marginal:
+    if isinstance(risk, Marginal):
+        return risk
+    if isinstance(risk, Discrete) and risk.values.ndim == 1:
+        return _marked(Atoms.weighted(risk.values, risk.probs), risk._rounded)
+    if isinstance(risk, Discrete) or hasattr(risk, "copula"):
+        raise InputError(f"{label} is a vector, and this is for scalar risks.")
+    if isinstance(risk, ZeroInflated):
+        severity = as_marginal(risk.severity, label)
+        law = zero_inflated(as_float(risk.p_zero), severity)
+        return _marked(law, isinstance(severity, Atoms) and severity.rounded)
+    if is_scipy(risk):
+        return from_scipy(risk, label)
+    refuse_lookalike(risk, label)
+    if callable(risk):
+        return Quantiles.of(risk, label)
+    if isinstance(risk, Number | np.bool_) or getattr(risk, "shape", None) == ():
+        risk = [risk]
+    if isinstance(risk, str | bytes) or not hasattr(risk, "__len__"):
+        raise InputError(
+            f"{label}: a {type(risk).__name__} is not a risk. Pass a SciPy distribution, "
+            "a quantile function, an array of observations, Discrete or ZeroInflated."
+        )
+    values = finite_vector(risk, f"{label}: the observations")
+    warn_of_probabilities(risk, values, label)
+    return _marked(Atoms.observed(values), _was_rounded(risk, values))
+
+
+def _marked(law: Marginal, rounded: bool) -> Marginal:
+    if isinstance(law, Atoms):
+        law.rounded = rounded
+    return law
+
+
+def _named(risks: Risks) -> Iterable[tuple[Any, Any]]:
+    if hasattr(type(risks), "collect"):
+        raise InputError(
+            f"risks is a {type(risks).__name__}, with no data yet. Call its collect()."
+        )
+    if isinstance(risks, Mapping):
+        return risks.items()
+    if hasattr(risks, "columns") and not hasattr(risks, "dtype"):
+        return columns_of(risks)
+    refuse_one_array(risks)
+    if not isinstance(risks, Iterable) or isinstance(risks, str | bytes):
+        raise InputError("risks must be a list of risks. Write [risk] for a single one.")
+    return enumerate(risks)
+
+
+def labelled(risks: Risks) -> list[tuple[str, Any]]:
+    """Each risk with the name that messages call it by."""
+    pairs = ((f"risk {name!r}", risk) for name, risk in _named(risks))
+    found = [pair for pair, _ in zip(pairs, range(MOST_RISKS + 1), strict=False)]
+    if not found:
+        raise InputError("There are no risks. Pass at least one.")
+    warn_of_constants(risks, [risk for _, risk in found])
+    return found
+
+
+def as_marginals(risks: Risks) -> tuple[Marginal, ...]:
+    """One marginal per risk. Risks with the same law get the same object."""
+    return marginals_of(labelled(risks))
+
+
+def marginals_of(pairs: list[tuple[str, Any]]) -> tuple[Marginal, ...]:
+    if len(pairs) > MOST_RISKS:
+        raise InputError(f"There are more than {MOST_RISKS:,} risks. Combine some of them first.")
+    by_identity: dict[int, Marginal] = {}
+    by_law: dict[Any, Marginal] = {}
+    for label, risk in pairs:
+        if id(risk) not in by_identity:
+            marginal = as_marginal(risk, label)
+            by_identity[id(risk)] = shared = by_law.setdefault(marginal.key, marginal)
+            if isinstance(marginal, Atoms) and marginal.rounded:
+                _marked(shared, True)
+    return tuple(by_identity[id(risk)] for _, risk in pairs)

@@ -1,0 +1,140 @@
+"""Marginals from users' own subclasses of SciPy's `rv_continuous` and `rv_discrete`."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lpbounds.model.families.accuracy import NUMERICAL_FAMILIES
+from lpbounds.model.families.stock import (
+    LAW_METHODS,
+    defines,
+    moved_support,
+    parameter,
+    shape_names,
+    stock_families,
+    support_of,
+)
+from lpbounds.model.marginals.distribution import NUMERICAL, Accuracy, Distribution, Functions
+from lpbounds.model.marginals.integrals import Integrals, Moments
+from lpbounds.model.marginals.marginal import RELATIVE_ERROR, Marginal
+from lpbounds.model.risks.counts import CountLaw
+from lpbounds.numerics.arrays import Function
+from lpbounds.numerics.quiet import no_warnings
+
+_FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError)
+
+
+def custom_distribution(
+    family: Any, parameters: dict[str, Any], key: Hashable, label: str
+) -> Distribution:
+    shapes = [parameters[name] for name in shape_names(family)]
+    loc, scale = (parameter(parameters.get(*p), label) for p in (("loc", 0), ("scale", 1)))
+    where = {name: x for name, x in (("loc", loc), ("scale", scale)) if name in parameters}
+    support = support_of(lambda: family.support(*shapes, **where), label)
+    if where:
+        support = moved_support(support_of(lambda: family.support(*shapes), label), loc, scale)
+
+    def bound(method: str) -> Function:
+        return lambda x: getattr(family, method)(x, *shapes, **where)
+
+    # SciPy's fallback inverts one point at a time; ours is vectorised.
+    names = ("sf", "cdf", "isf", "ppf") if defines(family, "_ppf") else ("sf", "cdf")
+    accuracy = Accuracy() if defines(family, "_cdf") and not _integrates(family) else NUMERICAL
+    return Distribution(
+        Functions.foreign(label, *map(bound, names)),
+        support,
+        key,
+        label,
+        replace(accuracy, offset=abs(loc)),
+        _stated(family, shapes, label).scaled(loc, scale),
+    )
+
+
+def _integrates(family: Any) -> bool:
+    """Whether it inherits its cdf from one of SciPy's families that find it numerically."""
+    stock = stock_families()
+    return any(type(family)._cdf is type(stock[n])._cdf for n in NUMERICAL_FAMILIES & set(stock))
+
+
+def custom_counts(family: Any, parameters: dict[str, Any], key: Hashable, label: str) -> Marginal:
+    shapes = [parameters[name] for name in shape_names(family)]
+
+    def bound(method: str) -> Function:
+        return lambda k: getattr(family, method)(k, *shapes)
+
+    sf, cdf = (
+        bound(name) if defines(family, name) or defines(family, f"_{name}") else None
+        for name in ("sf", "cdf")
+    )
+    support = support_of(lambda: family.support(*shapes), label)
+    law = CountLaw(bound("pmf"), sf, cdf, support, Accuracy(), _stated(family, shapes, label))
+    return law.marginal(parameter(parameters.get("loc", 0), label), key, label)
+
+
+def _stated(family: Any, shapes: list[Any], label: str) -> Integrals:
+    """From the family's `_stats` and `_munp`, and never from SciPy's quadrature in their place."""
+    arguments = [np.asarray(shape) for shape in shapes]
+
+    def central(order: int) -> Any:
+        if not _is_own(family, "_stats"):
+            return None
+        extra = {"moments": "mv"} if getattr(family, "_stats_has_moments", False) else {}
+        return family._stats(*arguments, **extra)[order - 1]
+
+    def raw(order: int) -> Any:
+        return family._munp(order, *arguments) if _is_own(family, "_munp") else None
+
+    return stated_integrals(central, raw, support_of(lambda: family.support(*shapes), label))
+
+
+def _is_own(family: Any, method: str) -> bool:
+    """Whether the formula was written for this law, and not for one that it was derived from."""
+    from scipy import stats
+
+    if not LAW_METHODS.isdisjoint(vars(family)):
+        return False
+    for kind in type(family).__mro__:
+        if method in vars(kind):
+            return kind is stats.rv_histogram or not kind.__module__.startswith("scipy.")
+        if not LAW_METHODS.isdisjoint(vars(kind)):
+            return False
+    return False
+
+
+def stated_integrals(
+    central: Callable[[int], Any], raw: Callable[[int], Any], support: tuple[float, float]
+) -> Integrals:
+    """From a user's formulas: the mean and the variance, or else the moments about 0.
+
+    They are assumed to be right. An infinite one shows a heavy tail only if just one is unbounded.
+    """
+    mean = _number(central, 1)
+    mean = _number(raw, 1) if math.isnan(mean) else mean
+    variance, terms = _number(central, 2), 0.0
+    if math.isnan(variance):
+        variance, terms = _number(raw, 2) - mean * mean, mean * mean
+    known = Moments()
+    if math.isfinite(mean):
+        deviation = math.sqrt(variance) if 0 <= variance < math.inf else 0.0
+        known = Moments(mean, RELATIVE_ERROR * (abs(mean) + deviation))
+        if 0 <= variance < math.inf:
+            known = replace(
+                known, variance=variance, variance_error=RELATIVE_ERROR * (variance + terms)
+            )
+    if math.isinf(support[0] - support[1]) and math.inf in (variance, abs(mean)):
+        known = replace(known, variance=math.inf, variance_error=0.0)
+    lower = mean == -math.inf and support[0] == -math.inf and support[1] < math.inf
+    upper = mean == math.inf and support[1] == math.inf and support[0] > -math.inf
+    return Integrals(lambda: known, diverging=(1 if lower else math.inf, 1 if upper else math.inf))
+
+
+def _number(formula: Callable[[int], Any], order: int) -> float:
+    try:
+        with no_warnings():
+            value = formula(order)
+        return math.nan if value is None else float(np.asarray(value, dtype=float).item())
+    except _FAILURES:
+        return math.nan

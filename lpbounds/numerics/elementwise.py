@@ -1,0 +1,180 @@
+"""Evaluating a function of one point at many points in a single call.
+
+Passing a batch to a function that was written for one point can give numbers of the right shape
+and the wrong value, as `x.sum()` does. So the function gets a stand-in that looks like one point
+and hides the batch along an extra axis. Each operation on it is carried out for every point
+separately, so the result is what a loop would give. Any operation that is not listed here, such
+as a comparison in an `if`, ends the attempt.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+from lpbounds.numerics.arrays import Floats
+
+# A function that makes large arrays of each point gains nothing from a batch, and needs memory.
+_MOST_ENTRIES = 2**22
+_ELEMENTWISE = {np.where: 3, np.clip: 3, np.nan_to_num: 1}  # with their numbers of arguments
+# These are elementwise in one argument, whose place is given. The others must be constants.
+_MAPS = {np.round: 0, np.around: 0, np.interp: 0, np.polyval: 1}
+_REDUCTIONS = {
+    *(np.sum, np.prod, np.max, np.min, np.amax, np.amin, np.ptp),
+    *(np.mean, np.median, np.var, np.std, np.any, np.all),
+}
+_ALONG_AN_AXIS = {np.sort, np.cumsum, np.cumprod}
+_METHODS = ("sum", "prod", "max", "min", "mean", "var", "std", "any", "all", "cumsum", "cumprod")
+
+
+class _Untraceable(BaseException):
+    """Not an `Exception`, so that the user's own handlers let it through."""
+
+
+class _Points(NDArrayOperatorsMixin):
+    """Behaves as one array of shape `data.shape[1:]`, for each entry of the first axis at once."""
+
+    def __init__(self, data: NDArray[Any], refusals: list[bool]) -> None:
+        self._data, self._refusals = data, refusals
+        self.shape, self.ndim, self.dtype = data.shape[1:], data.ndim - 1, data.dtype
+
+    def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
+        # The record outlives a bare `except` in the user's function.
+        self._refusals.append(True)
+        raise _Untraceable
+
+    __array__ = __bool__ = __float__ = __int__ = __index__ = __complex__ = _refuse
+    __round__ = __hash__ = __contains__ = __setitem__ = __format__ = __repr__ = _refuse
+
+    def _anew(self, other: object) -> Any:
+        """`x += 1` makes a new number out of a number, but changes an array under all its names."""
+        return self._refuse() if self.ndim else NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ipow__ = _anew
+
+    def __getattr__(self, name: str) -> Any:
+        if name in (*_METHODS, "clip", "round", "dot"):
+            return partial(getattr(np, name), self)
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self._refuse()
+
+    def __len__(self) -> int:
+        return int(self.shape[0]) if self.ndim else self._refuse()
+
+    def __iter__(self) -> Iterator["_Points"]:
+        return iter([self[i] for i in range(len(self))])
+
+    def __getitem__(self, index: Any) -> "_Points":
+        parts = index if type(index) is tuple else (index,)
+        basic = all(type(p) in (int, np.int64, slice) or p is None or p is ... for p in parts)
+        # Several lists of positions can make NumPy move their axis in front of the hidden one.
+        if not (basic or (len(parts) == 1 and type(index) in (list, np.ndarray))):
+            self._refuse()
+        return self._apply(lambda: self._data[:, *parts])
+
+    def _apply(self, operation: Callable[[], NDArray[Any]]) -> "_Points":
+        try:
+            return _Points(operation(), self._refusals)
+        except (ArithmeticError, ValueError, TypeError, LookupError):
+            self._refuse()
+
+    def _constant(self, value: Any) -> Any:
+        if value is None or type(value) in (bool, int, float) or isinstance(value, np.number):
+            return value
+        if type(value) not in (np.ndarray, np.bool_, list, tuple):
+            self._refuse()
+        array = np.asarray(value)
+        return array if array.dtype.kind in "biuf" else self._refuse()
+
+    def _broadcast(self, function: Callable[..., Any], operands: tuple[Any, ...]) -> "_Points":
+        """The hidden axis is kept in front of every axis that the operands show."""
+        checked = [x if type(x) is _Points else self._constant(x) for x in operands]
+        ndim = max(getattr(x, "ndim", 0) for x in checked)
+        aligned = [
+            x._data[:, *[None] * (ndim - x.ndim)] if type(x) is _Points else x for x in checked
+        ]
+        sizes = self._apply(
+            lambda: np.broadcast_to(0, np.broadcast_shapes(*map(np.shape, aligned)))
+        )
+        if sizes._data.size > _MOST_ENTRIES:
+            self._refuse()
+        return self._apply(lambda: function(*aligned))
+
+    def _reduce(self, function: Callable[..., Any], axis: Any = None) -> "_Points":
+        def reduced() -> NDArray[Any]:
+            shown = range(self.ndim) if axis is None else normalize_axis_tuple(axis, self.ndim)
+            # Each point's values lie together, so that they are added in the same order as alone.
+            return function(np.ascontiguousarray(self._data), axis=tuple(a + 1 for a in shown))
+
+        return self._apply(reduced)
+
+    def _dot(self, left: Any, right: Any) -> "_Points":
+        if not (np.shape(left)[:-1] in ((), (1,)) and np.shape(left)[-1:] == np.shape(right) != ()):
+            self._refuse()
+        # A stack of rows times a stack of columns uses the very routine of one point's product.
+        rows, columns = (
+            np.ascontiguousarray(x._data if type(x) is _Points else self._constant(x))
+            for x in (left, right)
+        )
+        count, shape = len(self._data), np.shape(left)[:-1]
+        rows, columns = rows.reshape(-1, 1, len(right)), columns.reshape(-1, len(right), 1)
+        return self._apply(lambda: (rows @ columns).reshape(count, *shape))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if method == "reduce" and len(inputs) == 1 and keywords.keys() <= {"axis"}:
+            return self._reduce(ufunc.reduce, keywords.get("axis", 0))
+        if method == "__call__" and not keywords and ufunc is np.matmul:
+            return self._dot(*inputs)
+        if method == "__call__" and not keywords and ufunc.signature is None and ufunc.nout == 1:
+            return self._broadcast(ufunc, inputs)
+        return self._refuse()
+
+    def __array_function__(
+        self, function: Any, types: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]
+    ) -> Any:
+        if function in (np.ndim, np.shape) and not keywords:
+            return getattr(self, function.__name__)
+        if _ELEMENTWISE.get(function) == len(arguments) and not keywords:
+            return self._broadcast(function, arguments)
+        if function is np.dot and len(arguments) == 2 and not keywords:
+            return self._dot(*arguments)
+        if function in _MAPS and not keywords and arguments[_MAPS[function]] is self:
+            place = _MAPS[function]
+            given = [
+                self._data if k == place else self._constant(x) for k, x in enumerate(arguments)
+            ]
+            if any(np.ndim(x) > 1 for k, x in enumerate(given) if k != place):
+                self._refuse()
+            return self._apply(lambda: function(*given))
+        if arguments[:1] and arguments[0] is self and len(arguments) <= 2:
+            return self._along_axes(function, *arguments[1:], **keywords)
+        return self._refuse()
+
+    def _along_axes(self, function: Any, axis: Any = None, **others: Any) -> "_Points":
+        if function in _REDUCTIONS and not others:
+            return self._reduce(function, axis)
+        if function in _ALONG_AN_AXIS and not others and self.ndim == 1 and axis in (None, 0, -1):
+            return self._apply(lambda: function(self._data, axis=1))
+        return self._refuse()
+
+
+def traced(function: Callable[..., Any], *arrays: Floats) -> Floats | None:
+    """`[function(a[j], b[j], ...) for j in range(m)]` in one call, or None if it cannot be shown.
+
+    The function has to return one number for a point.
+    """
+    refusals: list[bool] = []
+    try:
+        with np.errstate(all="ignore"):
+            result = function(*(_Points(np.asarray(x, dtype=float), refusals) for x in arrays))
+    except (_Untraceable, Exception):
+        # The loop that follows meets a true fault of the function again, and reports it.
+        return None
+    if refusals or type(result) is not _Points or result.shape not in ((), (1,)):
+        return None
+    return result._data.reshape(-1).astype(float) if result.dtype.kind in "biuf" else None

@@ -1,0 +1,172 @@
+"""Numbers of any type as floats that mean the same.
+
+A float that prints as a short decimal means that decimal, so a plain cast is not enough: it turns
+10**17 + 1 into exactly 10**17, and float32's 0.1 into 0.10000000149.
+"""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+from numbers import Rational
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lpbounds.numerics.arrays import Bools, Floats
+from lpbounds.numerics.exact import LARGEST_EXACT_POWER, intended
+
+# Every whole number up to this is a float, and prints as itself.
+WHOLE = 2**53
+_SHORT_DIGITS = 15
+# Below this, floats have too few digits to tell a short decimal from its neighbours.
+_TINY = 1e-300
+_NO_NUMBERS = (str, bytes, np.datetime64, np.timedelta64, complex, np.complexfloating)
+_NARROW = (np.float16, np.float32)
+_POWERS = np.array([float(10**k) for k in range(LARGEST_EXACT_POWER + 1)])
+
+
+def meant(x: float) -> Fraction:
+    """The short decimal or simple fraction that x prints as, or else x as it is stored."""
+    value = intended(x)
+    return Fraction(x) if value is None else value
+
+
+def nearest(value: Fraction) -> float:
+    """The float that means `value`, or else a long one beside it, whose readings include it."""
+    if 0 < abs(value) < _TINY:
+        raise ValueError(f"a number is not 0, yet smaller than {_TINY:g}")
+    x = float(value)
+    while (reading := intended(x)) is not None and reading != value:
+        x = math.nextafter(x, math.inf if value > reading else -math.inf)
+    return x
+
+
+def as_float(number: Any) -> float:
+    """Raises TypeError, ValueError or OverflowError if it is not a real number."""
+    if isinstance(number, np.ndarray) and not number.ndim:
+        number = math.nan if np.ma.is_masked(number) else number[()]
+    if isinstance(number, float):
+        return float(number)
+    if isinstance(number, _NO_NUMBERS) or not hasattr(type(number), "__float__"):
+        raise TypeError(f"found {number!r:.40}, of type {type(number).__name__}")
+    if isinstance(number, _NARROW):
+        return float(np.format_float_scientific(number))
+    if not math.isfinite(x := float(number)):
+        return x
+    if isinstance(number, Rational):
+        exact = Fraction(int(number.numerator), int(number.denominator))
+        return x if exact.denominator == 1 and abs(x) < WHOLE else nearest(exact)
+    if isinstance(number, np.longdouble):
+        # It may have been widened from a float, or read from the same short decimal.
+        text = np.format_float_scientific(number)
+        return x if number == x else nearest(Fraction(text))
+    if hasattr(number, "as_integer_ratio"):
+        return nearest(Fraction(*number.as_integer_ratio()))
+    return x
+
+
+def as_floats(data: Any) -> Floats:
+    """A new array of the same shape, with NaN for what is missing. Raises as `as_float` does."""
+    if type(data) is np.ndarray and data.dtype == np.float64:
+        return data.copy()
+    if np.ma.isMaskedArray(data):
+        return np.where(np.ma.getmaskarray(data), np.nan, as_floats(data.filled(0)))
+    array = _uncast(data)
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"found values of type {array.dtype}")
+    flat = array.ravel()
+    if array.dtype.type in _NARROW:
+        return _as_printed(flat).reshape(array.shape)
+    if array.dtype.kind == "O":
+        return _from_objects(flat).reshape(array.shape)
+    with np.errstate(over="ignore"):
+        result = flat.astype(float)
+    if array.dtype.type is not np.float64:
+        inexact = result != flat if array.dtype.kind == "f" else np.abs(result) >= WHOLE
+        doubtful = np.flatnonzero(inexact & may_print_short(result) if inexact.any() else inexact)
+        result[doubtful] = [as_float(number) for number in flat[doubtful]]
+    return result.reshape(array.shape)
+
+
+def _uncast(data: Any) -> NDArray[Any]:
+    """As an array, without the casts by which NumPy gives mixed items one type."""
+    if isinstance(data, list | tuple):
+        kinds = set(map(type, data))
+        if kinds == {float} or (kinds <= {np.ndarray, *_NARROW} and _have_one_type(data)):
+            return np.array(data)
+        if any(hasattr(kind, "__array__") and not issubclass(kind, np.generic) for kind in kinds):
+            return np.array([as_floats(item) for item in data])
+        return np.array(data, dtype=object)
+    if hasattr(data, "columns") and len(getattr(data, "shape", ())) == 2:
+        return np.column_stack([as_floats(column) for _, column in columns_of(data)])
+    return np.asarray(data)
+
+
+def _have_one_type(items: Iterable[Any]) -> bool:
+    return len({item.dtype for item in items}) == 1
+
+
+def columns_of(table: Any) -> list[tuple[Any, Any]]:
+    """The names and columns of a table of pandas, polars or pyarrow."""
+    if hasattr(table, "items"):
+        return list(table.items())
+    if hasattr(table, "column_names"):
+        return list(zip(table.column_names, table.columns, strict=True))
+    return [(name, table[name]) for name in table.columns]
+
+
+def _from_objects(items: NDArray[Any]) -> Floats:
+    if set(map(type, items)) <= {float, int, bool, np.float64, np.int64}:
+        result = items.astype(float)
+        large = np.flatnonzero(np.abs(result) >= WHOLE)
+        result[large] = [as_float(number) for number in items[large]]
+        return result
+    return np.array([math.nan if item is None else as_float(item) for item in items], dtype=float)
+
+
+def _rounded(x: Floats, digits: int) -> tuple[Floats, Bools]:
+    """x to this many digits, and where that is rounded correctly, as the power of ten is exact."""
+    with np.errstate(all="ignore"):
+        shift = digits - 1 - np.floor(np.log10(np.abs(np.where(x == 0, 1.0, x))))
+        usable = np.abs(shift) <= LARGEST_EXACT_POWER
+        power = _POWERS[np.where(usable, np.abs(shift), 0).astype(np.intp)]
+        return np.where(shift >= 0, np.rint(x * power) / power, np.rint(x / power) * power), usable
+
+
+def may_print_short(x: Floats) -> Bools:
+    """True for every float that prints as a short decimal, and for few others."""
+    short, usable = _rounded(x, _SHORT_DIGITS)
+    # Just below a power of ten, the logarithm can round up to it and miscount the digits.
+    with np.errstate(all="ignore"):
+        return (short == x) | ~usable | (np.log10(np.abs(x)) % 1 == 0)
+
+
+def _as_printed(narrow: NDArray[Any]) -> Floats:
+    """The shortest decimals that round to these float32 or float16 values."""
+    kind = np.finfo(narrow.dtype)
+    with np.errstate(invalid="ignore"):
+        result = narrow.astype(float)
+    pending = np.flatnonzero(np.isfinite(result) & (result != 0))
+    # At a power of two the spacing changes, and below `tiny` digits are lost: NumPy prints those.
+    odd = (np.abs(np.frexp(result[pending])[0]) == 0.5) | (np.abs(result[pending]) < kind.tiny)
+    left, pending = [pending[odd]], pending[~odd]
+    # Any decimal of `precision` digits survives the narrow type, and three more always suffice.
+    for digits in range(kind.precision, kind.precision + 4):
+        short, usable = _rounded(result[pending], digits)
+        with np.errstate(over="ignore"):
+            found = usable & (short.astype(narrow.dtype) == narrow[pending])
+        result[pending[found]] = short[found]
+        left.append(pending[~usable])
+        pending = pending[usable & ~found]
+    rest = np.concatenate([*left, pending])
+    distinct, where = np.unique(narrow[rest], return_inverse=True)
+    result[rest] = np.array([as_float(number) for number in distinct], dtype=float)[where]
+    return result
+
+
+def moved(values: Floats, shift: float) -> Floats:
+    """Each value plus the shift, added as the decimals that they mean."""
+    if shift == 0:
+        return values
+    return np.array([nearest(meant(x) + meant(shift)) for x in values.tolist()], dtype=float)

@@ -1,0 +1,51 @@
+"""From what a user passed, to the question."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from lpbounds.errors import InputError
+from lpbounds.model.aggregates.psi import Psi, as_aggregate
+from lpbounds.model.aggregates.user_function import checked_vectorized
+from lpbounds.model.arguments import checked_choice, checked_level
+from lpbounds.model.dependence.facts import Fact, as_facts
+from lpbounds.model.risks.conversion import Risks, marginals_of
+from lpbounds.model.vectors import split_kinds
+from lpbounds.questions.events import EventQuestion, event_question
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.questions.quantity import Kind, Quantity
+from lpbounds.questions.question import Question
+from lpbounds.questions.vectors import VectorQuestion
+
+QUANTITIES = tuple(quantity.value for quantity in Quantity)
+
+
+def question_for(
+    quantity: str,
+    risks: Risks,
+    argument: Any,
+    psi: Psi,
+    given: Sequence[Fact] | None,
+    vectorized: bool | None = None,
+) -> Question:
+    asked, aggregate = Quantity(checked_choice("quantity", quantity, QUANTITIES)), as_aggregate(psi)
+    if asked.takes_level:
+        argument = checked_level(argument)
+    try:
+        scalars, vectors = split_kinds(risks)
+        marginals = () if vectors else marginals_of(scalars)
+    except MemoryError:
+        raise InputError(
+            "The risks do not fit in memory. Pass fewer, or smaller samples."
+        ) from None
+    if vectors:
+        if given:
+            raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
+        return VectorQuestion.of(asked, argument, vectors, aggregate)
+    facts = as_facts(given, marginals)
+    plain: EventQuestion | MeanQuestion
+    if asked.kind is Kind.MEAN:
+        plain = MeanQuestion(asked, argument, marginals, aggregate, checked_vectorized(vectorized))
+    else:
+        plain = event_question(asked, marginals, argument, aggregate)
+    return FactQuestion(plain, facts) if facts else plain

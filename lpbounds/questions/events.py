@@ -1,0 +1,106 @@
+"""The public questions, each reduced to the canonical problem."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from lpbounds.model.aggregates.maps import Transform, laws
+from lpbounds.model.aggregates.psi import Aggregate, Monotone, Named, Psi, Reduction, as_aggregate
+from lpbounds.model.aggregates.scales import Scale
+from lpbounds.model.arguments import checked_level, checked_threshold
+from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.model.risks.conversion import Risks, as_marginals
+from lpbounds.numerics.arrays import HUGE
+from lpbounds.numerics.exact import Exact, readings
+from lpbounds.questions.goals import Goal, Probability, Quantile
+from lpbounds.questions.quantity import Quantity
+from lpbounds.questions.question import Question
+
+_SUM = Named("sum")
+
+
+@dataclass(frozen=True, eq=False)
+class EventQuestion(Question):
+    """A probability or a VaR, named as its public function is, at a threshold or a level."""
+
+    quantity: Quantity
+    argument: float
+    marginals: tuple[Marginal, ...]
+    psi: Aggregate = _SUM
+
+    @property
+    def n(self) -> int:
+        return len(self.marginals)
+
+    @property
+    def sign(self) -> int:
+        return self.quantity.sign
+
+    @cached_property
+    def size(self) -> float:
+        if not (isinstance(self.goal, Quantile) and self.reduction.is_additive):
+            return 0.0
+        # The quartiles give a scale where the risks' own VaRs happen to be near 0.
+        levels = np.array([float(self.goal.most), 0.25, 0.75])
+        sizes = [np.abs(marginal.isf(levels)).max() for marginal in self.portfolio.marginals]
+        return float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
+
+    @property
+    def title(self) -> str:
+        return f"{self.quantity}({self.argument:.15g})"
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return self.psi.reduce(self.marginals)
+
+    @property
+    def is_plain_sum(self) -> bool:
+        return self.reduction.is_additive and set(self.reduction.transforms) == {Transform()}
+
+    @cached_property
+    def transforms(self) -> tuple[Transform, ...]:
+        """From each risk to the canonical problem's."""
+        return tuple(t if self.sign > 0 else t.negated() for t in self.reduction.transforms)
+
+    @cached_property
+    def portfolio(self) -> Portfolio:
+        rule = self.reduction.rule
+        rule = rule if rule is None or self.sign > 0 else rule.negated()
+        return Portfolio.of(laws(self.transforms, self.marginals), rule)
+
+    @cached_property
+    def goal(self) -> Goal:
+        if self.quantity.is_probability:
+            return Probability(*self.reduction.scale.threshold(self.argument, self.sign))
+        least, most = readings(self.argument)
+        # VaR is the left quantile: it reaches s when P(sum >= s) > 1 - level, and it is at most s
+        # when P(sum <= s) >= level.
+        if self.sign > 0:
+            return Quantile(1 - most, 1 - least, strict=True)
+        return Quantile(least, most, strict=False)
+
+    def _rounded(self, lower: Exact, upper: Exact) -> tuple[float, float]:
+        # A user's function has no scale, and reducing it can take long.
+        has_scale = not (isinstance(self.psi, Monotone) or self.quantity.is_probability)
+        scale = self.reduction.scale if has_scale else Scale()
+        return scale.down(lower) + 0.0, scale.up(upper)
+
+    def at_total(self, total: Fraction) -> "EventQuestion":
+        """The largest probability that the same canonical total reaches this one."""
+        other = EventQuestion(Quantity.MAX_PROB_ABOVE, float(total), self.marginals, self.psi)
+        shared = {"portfolio": self.portfolio, "reduction": self.reduction}
+        vars(other).update(shared, goal=Probability(total, total))
+        return other
+
+    def outer_end(self, outer: Exact) -> float:
+        return self.ends(outer, outer)[not self.is_minimum]
+
+
+def event_question(quantity: str, risks: Risks, argument: float, psi: Psi) -> EventQuestion:
+    """From what a user passed."""
+    asked = Quantity(quantity)
+    checked = checked_threshold(argument) if asked.is_probability else checked_level(argument)
+    return EventQuestion(asked, checked, as_marginals(risks), as_aggregate(psi))

@@ -1,0 +1,38 @@
+"""The one place that chooses the search for a question."""
+
+from lpbounds.bracket import Bracket
+from lpbounds.errors import InputError
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.questions.quantity import EVENTS, TVARS
+from lpbounds.questions.question import Question
+from lpbounds.questions.vectors import VectorQuestion
+from lpbounds.solve.events.event_search import answer_event
+from lpbounds.solve.facts.probability import answer_event_under_facts
+from lpbounds.solve.facts.tail_mean import answer_tvar_under_facts
+from lpbounds.solve.means.mean_search import answer_mean
+from lpbounds.solve.settings import Settings
+from lpbounds.solve.vectors.vector_search import answer_vectors
+
+
+def solved(question: Question, settings: Settings, neighbour: Bracket | None = None) -> Bracket:
+    """A `neighbour` answers a similar question. Its witnesses count if they hold for this one."""
+    match question:
+        case EventQuestion():
+            return answer_event(question, settings, neighbour)
+        case MeanQuestion():
+            return answer_mean(question, settings)
+        case VectorQuestion():
+            return answer_vectors(question, settings)
+        case FactQuestion() if settings.grid is not None or settings.method != "auto":
+            raise InputError(
+                "With facts, the grid and the method are chosen for you. Leave them out."
+            )
+        case FactQuestion() if question.quantity in EVENTS:
+            return answer_event_under_facts(question, settings)
+        case FactQuestion() if question.quantity in TVARS:
+            return answer_tvar_under_facts(question, settings)
+    raise InputError(
+        f"{question.quantity} takes no facts. They work for probabilities, VaR and TVaR."
+    )

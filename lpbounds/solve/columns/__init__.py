@@ -1,0 +1,1 @@
+"""Column generation for the packing LP."""

@@ -1,0 +1,1 @@
+"""Searches for a probability or a VaR."""

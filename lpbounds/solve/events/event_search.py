@@ -1,0 +1,54 @@
+"""Chooses the method for a probability or a VaR."""
+
+import numpy as np
+
+from lpbounds.bracket import Bracket
+from lpbounds.certificates.events.witnesses import EventDual, PackedCoupling
+from lpbounds.model.aggregates.rules import Declared
+from lpbounds.model.aggregates.user_function import VECTORIZED_HINT
+from lpbounds.numerics import clock
+from lpbounds.questions.events import EventQuestion
+from lpbounds.solve.events.lp.fixed_grid import refine_grid, solve_grid
+from lpbounds.solve.events.refine import refine
+from lpbounds.solve.events.simple import offer_simple_witnesses
+from lpbounds.solve.events.state import EventState
+from lpbounds.solve.settings import Settings
+
+
+def answer_event(
+    question: EventQuestion, settings: Settings, neighbour: Bracket | None = None
+) -> Bracket:
+    state = EventState(question, settings)
+    return state.conclude(lambda: search_event(state, neighbour))
+
+
+def _reuse(state: EventState, neighbour: Bracket) -> None:
+    coupling, dual = neighbour.coupling, neighbour.dual
+    if not (isinstance(coupling, PackedCoupling) and isinstance(dual, EventDual)):
+        return
+    if np.array_equal(coupling.question.portfolio.sizes, state.portfolio.sizes):
+        methods = [neighbour.lower_method, neighbour.upper_method]
+        inner, outer = methods[::-1] if state.question.is_minimum else methods
+        state.offer_packing(coupling.packing, inner)
+        state.offer_cover(dual.cover, outer)
+
+
+def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
+    settings, rule = state.settings, state.portfolio.rule
+    rng, dense = np.random.default_rng(settings.seed), settings.method == "dense"
+    if isinstance(rule, Declared) and rule.function.is_slow:
+        state.hint = VECTORIZED_HINT
+    if neighbour is not None and settings.grid is None:
+        _reuse(state, neighbour)
+    if settings.grid is None and settings.method == "auto":
+        offer_simple_witnesses(state)
+    else:
+        state.begin()
+    with clock.deadline(settings.deadline):
+        if settings.grid is not None:
+            return solve_grid(state, settings.grid, dense, rng)
+        if settings.method == "auto":
+            refine(state, rng)
+        else:
+            refine_grid(state, dense, rng)
+    return state.converged

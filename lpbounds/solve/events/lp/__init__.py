@@ -1,0 +1,1 @@
+"""Those searches for a probability or a VaR that solve a linear program."""

@@ -1,0 +1,97 @@
+"""What one LP passes on to the next: its tuples and prices, in the risks' own units."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lpbounds.certificates.events.covers import ConstantCover
+from lpbounds.discretize.problem import PackingProblem
+from lpbounds.numerics import budget
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.solve.columns.generation import (
+    TUPLES_PER_ROW,
+    Enough,
+    Packed,
+    generate_columns,
+    solved,
+)
+from lpbounds.solve.events.state import EventState
+
+
+@dataclass
+class WarmStart:
+    """Solves packing LPs whose cells lie at `knots`, each from what is known by then."""
+
+    state: EventState
+    rng: np.random.Generator
+    # Per group, the last knots and their prices.
+    prices: list[tuple[Floats, Floats]] = field(default_factory=list)
+    work: float = 0.0
+    _tuples: Ints | None = None
+
+    def solve(
+        self,
+        problem: PackingProblem,
+        knots: list[Floats],
+        enough: Enough = solved,
+        vertex: bool = False,
+    ) -> Packed:
+        budget.require(len(problem.groups), TUPLES_PER_ROW * len(problem.masses))
+        seeds = np.concatenate([self._from_last(problem, knots), self._from_packing(knots)], axis=1)
+        mass = min(float(t[0]) for t in problem.tails)
+        hint = self._hint(problem, knots)
+        packed = generate_columns(problem, seeds, max(mass, 1e-300), self.rng, enough, hint, vertex)
+        self.work += packed.work + 2e-3
+        if packed.mass > 0:
+            parts = problem.split(packed.prices)
+            self.prices = [(x, p[: len(x)]) for x, p in zip(knots, parts, strict=True)]
+            heaviest = np.argsort(-packed.weights, kind="stable")[: 3 * len(packed.prices)]
+            self._tuples = packed.tuples[:, heaviest[packed.weights[heaviest] > 1e-9 * packed.mass]]
+        return packed
+
+    def _hint(self, problem: PackingProblem, knots: list[Floats]) -> Floats | None:
+        cover = self.state.cover
+        if self.prices:
+            parts = [np.interp(x, *known) for x, known in zip(knots, self.prices, strict=True)]
+        elif isinstance(cover, ConstantCover):
+            return None
+        else:
+            parts = [
+                np.mean([cover.evaluate(slot, x) for slot in range(span.start, span.stop)], axis=0)
+                for x, span in zip(knots, problem.spans, strict=True)
+            ]
+        pairs = zip(parts, problem.values, strict=True)
+        return np.concatenate([np.append(p, np.ones(len(v) - len(p))) for p, v in pairs])
+
+    def _from_last(self, problem: PackingProblem, knots: list[Floats]) -> Ints:
+        """The last tuples. On a finer grid each spreads over the cells that its own became."""
+        if self._tuples is None:
+            return np.zeros((len(problem.groups), 0), dtype=np.int64)
+        old = [x for x, _ in self.prices]
+        finer = sum(map(len, knots)) / sum(map(len, old))
+        if finer < 1.1 and all(abs(len(x) - len(y)) <= 2 for x, y in zip(knots, old, strict=True)):
+            tops = np.array([len(v) - 1 for v in problem.values])[problem.groups]
+            return np.minimum(self._tuples, tops[:, None])
+        tuples = np.tile(self._tuples, min(int(finer + 0.5), 4) or 1)
+        offsets = self.rng.random(tuples.shape)
+        places = tuples + offsets - offsets.mean(axis=0)
+        for slot, g in enumerate(problem.groups):
+            places[slot] = np.interp(places[slot], np.arange(len(old[g])), old[g])
+        return self._cells(places, knots)
+
+    def _from_packing(self, knots: list[Floats]) -> Ints:
+        """Rows of the best packing: half chosen by weight, half without regard to it."""
+        packing, count = self.state.packing, sum(map(len, knots))
+        if not len(packing.weights):
+            return packing.cells
+        ends = np.cumsum(packing.weights)
+        heavy = np.searchsorted(ends, self.rng.random(count) * ends[-1])
+        rows = np.unique(np.append(heavy, self.rng.integers(len(ends), size=count)))
+        groups = self.state.portfolio.groups
+        points = [packing.levels[g][c[rows]] for g, c in zip(groups, packing.cells, strict=True)]
+        return self._cells(np.array(points), knots)
+
+    def _cells(self, points: Floats, knots: list[Floats]) -> Ints:
+        """The nearest knots."""
+        pairs = zip(self.state.portfolio.groups, points, strict=True)
+        return np.array([((knots[g][1:] + knots[g][:-1]) / 2).searchsorted(x) for g, x in pairs])

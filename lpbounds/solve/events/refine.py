@@ -1,0 +1,65 @@
+"""The automatic method: cheap witnesses first, then whichever step promises most for its cost."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from lpbounds.model.aggregates.rules import Extreme
+from lpbounds.solve.events.extremes import solve_extreme
+from lpbounds.solve.events.lp.merging import exact_lp, finish_if_small, merged_lp
+from lpbounds.solve.events.lp.second_order import lattice_lp
+from lpbounds.solve.events.lp.warm import WarmStart
+from lpbounds.solve.events.ramps import ramps
+from lpbounds.solve.events.rearrange import polish, rearrangements
+from lpbounds.solve.events.state import EventState
+from lpbounds.solve.schedule import Method, schedule
+
+
+def refine(state: EventState, rng: np.random.Generator, budget: float = math.inf) -> None:
+    """Narrow the bracket until it has converged, or no method has a step left in the budget."""
+    rule = state.portfolio.rule
+    if isinstance(rule, Extreme):
+        solve_extreme(state, rule.largest)
+        return
+    finish_if_small(state, rng)
+    if state.exhausted or not math.isfinite(state.gap):
+        return
+    if rule is None:
+        schedule(state, _for_sum(state, rng), budget, _polishing(state, rng))
+    else:
+        schedule(state, _staircases(state, rng, 1), budget)
+    if not state.exhausted:
+        finish_if_small(state, rng)
+
+
+def _for_sum(state: EventState, rng: np.random.Generator) -> Iterator[Method]:
+    # Ramps take a step at once, since the other methods work within the window that they leave.
+    yield ramps(state)
+    if not state.converged:
+        yield from rearrangements(state, rng)
+        yield from _staircases(state, rng, 1 if state.portfolio.has_atoms else 20)
+        warm = WarmStart(state, rng)
+        yield from (
+            lattice_lp(state, warm, outer) for outer in (False, True) if state.portfolio.n > 1
+        )
+
+
+def _polishing(state: EventState, rng: np.random.Generator) -> Callable[[], list[Method]]:
+    """Each new packing from an LP starts a rearrangement, which replaces the last such one."""
+    seen, current = state.inner, None
+
+    def newcomers() -> list[Method]:
+        nonlocal seen, current
+        if state.inner is seen or not state.inner.method.endswith("LP"):
+            return []
+        if current is not None:
+            current.close()
+        seen, current = state.inner, polish(state, rng)
+        return [current]
+
+    return newcomers
+
+
+def _staircases(state: EventState, rng: np.random.Generator, handicap: float) -> list[Method]:
+    return [exact_lp(state, rng), *(merged_lp(state, rng, up, handicap) for up in (False, True))]

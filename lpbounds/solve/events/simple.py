@@ -1,0 +1,110 @@
+"""Witnesses that take a few quantiles each: the comonotonic coupling and union bounds."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.certificates.events.covers import StepCover
+from lpbounds.certificates.events.packing import Packing
+from lpbounds.heuristics.profile import TAILS
+from lpbounds.model.marginals.marginal import SPARE
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.questions.goals import Quantile
+from lpbounds.solve.events.state import EventState, short_fraction
+
+
+def offer_simple_witnesses(state: EventState) -> None:
+    state.begin()
+    if isinstance(state.goal, Quantile):
+        _at_mass(state, state.goal)
+    else:
+        _at_threshold(state, float(state.goal.least))
+
+
+def _at_mass(state: EventState, goal: Quantile) -> None:
+    portfolio, one = state.portfolio, np.ones(1, dtype=np.int64)
+    floors = np.concatenate([m.floors(one, goal.enough) for m in portfolio.marginals])
+    state.offer_packing(_one_row(portfolio, floors, goal.enough), "comonotonic")
+    mass = float(goal.least)
+    even = np.array([m.ceiling(mass / portfolio.n) for m in portfolio.marginals])
+    state.offer_cover(StepCover.single(even, portfolio.groups), "union bound")
+    if (group := _sole_risk(portfolio, floors)) is not None:
+        marginal = portfolio.marginals[group]
+        # The first point is right when the mass falls exactly on the edge of an atom.
+        for point in (marginal.quantile(mass * (1 + 1e-9)), marginal.ceiling(mass)):
+            state.offer_cover(sole_cover(portfolio, group, point), "union bound")
+
+
+def _at_threshold(state: EventState, s: float) -> None:
+    portfolio = state.portfolio
+    state.offer_cover(StepCover.single(portfolio.tops, portfolio.groups), "union bound")
+    bottoms = np.array([m.support[0] for m in portfolio.marginals])
+    state.offer_packing(_one_row(portfolio, bottoms, Fraction(1)), "comonotonic")
+    if state.converged:
+        return
+    if portfolio.n == 1 and portfolio.rule is None:
+        offer_comonotonic(state, np.array([s]))
+        offer_comonotonic(state, np.array([s + abs(s) * 2e-14]))
+    else:
+        values = np.array([m.profile.values for m in portfolio.marginals])
+        reaching = int(np.count_nonzero(portfolio.total(values) >= s))
+        if reaching:
+            offer_comonotonic(state, values[:, reaching - 1])
+        if reaching > 1:
+            offer_comonotonic(state, values[:, reaching - 2])
+        if reaching < len(TAILS):
+            cover = StepCover.single(values[:, reaching], portfolio.groups)
+            state.offer_cover(cover, "union bound")
+    for group, point in _sole_points(portfolio, s):
+        state.offer_cover(sole_cover(portfolio, group, point), "union bound")
+
+
+def offer_comonotonic(state: EventState, floors: Floats) -> None:
+    masses = []
+    for marginal, floor in zip(state.portfolio.marginals, floors[:, None], strict=True):
+        counts, total = marginal.certain(floor)
+        rounded = short_fraction(float(marginal.at_least(floor)[0]) * (1 - SPARE))
+        masses.append(max(rounded, Fraction(int(counts[0]), total)))
+    if min(masses) > 0:
+        state.offer_packing(_one_row(state.portfolio, floors, min(masses)), "comonotonic")
+
+
+def _one_row(portfolio: Portfolio, floors: Floats, mass: Fraction) -> Packing:
+    cells, weights = np.zeros((portfolio.n, 1), dtype=np.int64), np.ones(1, dtype=np.int64)
+    return Packing(tuple(floors[:, None]), cells, weights, mass)
+
+
+def _others_tops(portfolio: Portfolio) -> Floats:
+    """Per group, the most that all risks but one of this group can add to."""
+    unbounded = np.isinf(portfolio.tops)
+    if portfolio.rule is not None:
+        return np.full(len(unbounded), np.inf)
+    finite = np.where(unbounded, 0, portfolio.tops)
+    others_unbounded = portfolio.sizes @ unbounded - unbounded > 0
+    return np.where(others_unbounded, np.inf, portfolio.sizes @ finite - finite)
+
+
+def _sole_risk(portfolio: Portfolio, quantiles: Floats) -> int | None:
+    """The group that bounds the sum best by one quantile, with all other risks at their tops."""
+    bounds = np.where(np.isfinite(quantiles), quantiles, np.inf) + _others_tops(portfolio)
+    return int(np.argmin(bounds)) if np.isfinite(bounds.min()) else None
+
+
+def _sole_points(portfolio: Portfolio, s: float) -> list[tuple[int, float]]:
+    """The risk that is least likely to make up what the others cannot, and where it does."""
+    others = _others_tops(portfolio)
+    groups = np.flatnonzero(np.isfinite(others))
+    if not len(groups):
+        return []
+    size = abs(s) + float(portfolio.sizes @ np.abs(np.nan_to_num(portfolio.tops, posinf=0)))
+    points: Floats = s - others - 3e-14 * portfolio.n * size - 1e-290
+    group = int(min(groups, key=lambda g: portfolio.marginals[g].above(points[g : g + 1])[0]))
+    return [(group, float(points[group]))]
+
+
+def sole_cover(portfolio: Portfolio, group: int, point: float) -> StepCover:
+    pieces: Ints = portfolio.groups.copy()
+    pieces[portfolio.spans[group].start] = len(portfolio.sizes)
+    used, pieces = np.unique(pieces, return_inverse=True)
+    return StepCover.single(np.append(portfolio.tops, point)[used], pieces)

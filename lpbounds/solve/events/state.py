@@ -1,0 +1,115 @@
+"""What the methods for a probability or a VaR share: the part of the risks that still matters."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from lpbounds.certificates.events.covers import ConstantCover, Cover
+from lpbounds.certificates.events.packing import Packing
+from lpbounds.certificates.events.witnesses import EventDual, PackedCoupling
+from lpbounds.errors import VerificationError
+from lpbounds.model.portfolio import Portfolio
+from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.exact import Exact
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.goals import Goal, Quantile
+from lpbounds.solve.incumbents import Incumbents
+
+
+@dataclass(frozen=True)
+class Window:
+    """Per group, the range that matters: lower values are never packed, and higher ones suffice."""
+
+    mass: float
+    lows: Floats
+    highs: Floats
+
+
+class EventState(Incumbents[EventQuestion]):
+    """The incumbents of a probability or a VaR, as packings and covers."""
+
+    @property
+    def portfolio(self) -> Portfolio:
+        return self.question.portfolio
+
+    @property
+    def goal(self) -> Goal:
+        return self.question.goal
+
+    @property
+    def packing(self) -> Packing:
+        witness = self.inner.witness
+        if isinstance(witness, PackedCoupling):
+            return witness.packing
+        return Packing.empty(self.portfolio)
+
+    @property
+    def cover(self) -> Cover:
+        witness = self.outer.witness
+        if isinstance(witness, EventDual):
+            return witness.cover
+        return ConstantCover.trivial(self.portfolio.n, self.goal)
+
+    def begin(self) -> None:
+        """Take the trivial packing and cover, which can be sampled and evaluated."""
+        self.offer(PackedCoupling(self.question, self.packing), self.inner.method)
+        self.offer_cover(self.cover, self.outer.method)
+        self.size = self.question.size
+
+    def offer_packing(self, packing: Packing, method: str) -> None:
+        """A check against the marginals is dear, so a packing that would gain nothing skips it."""
+        try:
+            gains = packing.inner_end(self.portfolio, self.goal) > self.inner.value
+        except VerificationError:
+            return
+        if gains:
+            self.offer(PackedCoupling(self.question, packing), method)
+
+    def offer_cover(self, cover: Cover, method: str) -> Exact:
+        return self.offer(EventDual(self.question, cover), method)
+
+    def tolerance_at(self, outer: float) -> float:
+        """The width that will be allowed if the ends meet near this outer end."""
+        rtol = self.settings.rtol
+        if self.is_probability:
+            return max(self.atol, rtol * min(outer, 1 - outer if outer < 1 else 1 - self.low))
+        scale = self.question.reduction.scale
+        allowance = scale.allowance(self.question.sign * outer, self.atol, rtol)
+        return max(allowance, rtol * min(outer - self.low, 64 * abs(outer) + self.size) / 64)
+
+    @property
+    def tolerance(self) -> float:
+        return self.tolerance_at(self.high)
+
+    @property
+    def aim(self) -> float:
+        """The width to plan for: the tolerance, unless that is out of reach in one stride."""
+        return max(self.tolerance, self.gap * 1e-6)
+
+    def window(self, margin: float = 0.0) -> Window:
+        """With a `margin`, it holds that much more mass, relative to the nearer of 0 and 1."""
+        if isinstance(self.goal, Quantile):
+            mass, s = float(self.goal.most), self.high
+        else:
+            mass, s = self.high, float(self.goal.most)
+        mass += 1e-8 * mass + margin * min(mass, 1 - mass)
+        lows = self.portfolio.quantiles(mass)
+        if not np.isfinite(lows).all():
+            mass = 1 - max(self.aim / 8, 4e-10)
+            lows = np.where(np.isfinite(lows), lows, self.portfolio.quantiles(mass))
+        if self.portfolio.rule is not None:
+            # What is cut off at the top counts as reaching any threshold, so it has to be slight.
+            far = self.portfolio.quantiles(max(mass * 1e-7 / self.portfolio.n, 1e-14))
+            tops = self.portfolio.tops
+            return Window(min(mass, 1.0), lows, np.where(np.isfinite(tops), tops, far))
+        room = max(s - float(self.portfolio.sizes @ lows), 0) * (1 + 1e-9)
+        room += 1e-12 * float(self.portfolio.sizes @ np.abs(lows))
+        return Window(min(mass, 1.0), lows, np.minimum(lows + room, self.portfolio.tops))
+
+
+def short_fraction(x: float) -> Fraction:
+    """A fraction just below x whose terms keep products with counts small."""
+    mantissa, exponent = math.frexp(x)
+    return math.floor(mantissa * 2**40) * Fraction(2) ** (exponent - 40)

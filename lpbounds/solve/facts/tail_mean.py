@@ -1,0 +1,151 @@
+"""TVaR under facts, from the LP on all tuples of cells."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lpbounds.bracket import Bracket
+from lpbounds.certificates.facts.copula_bounds import ComonotonicUnderFacts
+from lpbounds.certificates.facts.fact_witness import Unrestricted
+from lpbounds.certificates.facts.table.checkerboards import (
+    Multipliers,
+    TailMeanPrices,
+    TailMeanTable,
+    largest_mean,
+)
+from lpbounds.certificates.facts.table.rows import fits_budget, is_extendable
+from lpbounds.certificates.facts.totals import rounded_totals
+from lpbounds.certificates.means.convex import Comonotonic
+from lpbounds.numerics import clock
+from lpbounds.numerics.arrays import Floats
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.solve.facts.cell_lp import (
+    edges_for,
+    most_tuples,
+    obstacle,
+    optimise,
+    own_atoms,
+    refuse_contradiction,
+    rows_to_solve,
+    satisfying_table,
+)
+from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.means.mean_search import offer_first_means, refine_mean
+from lpbounds.solve.means.retentions import search_retentions
+from lpbounds.solve.settings import Settings
+
+_NAME = "cell LP"
+Edges = tuple[Floats, ...]
+
+
+class _Unsolved(Exception):
+    """The LP on these cells has no solution, or the solver found none."""
+
+
+def answer_tvar_under_facts(question: FactQuestion, settings: Settings) -> Bracket:
+    incumbents = Incumbents(question, settings)
+    incumbents.obstacle = obstacle(question)
+    return incumbents.conclude(lambda: _search(incumbents))
+
+
+def _search(incumbents: Incumbents[FactQuestion]) -> bool:
+    plain = _without_facts(incumbents)
+    offer_first_means(plain)
+    incumbents.size, finished = plain.size, False
+    with clock.deadline(incumbents.settings.deadline):
+        with clock.share_of_time(1 / 4):
+            refine_mean(plain)
+            finished = True
+        _refine_cells(incumbents)
+        if not finished and incumbents.high > plain.low:
+            refine_mean(plain)
+    if plain.high == math.inf:
+        incumbents.obstacle = plain.obstacle
+    return incumbents.converged
+
+
+def _without_facts(incumbents: Incumbents[FactQuestion]) -> Incumbents[MeanQuestion]:
+    """Incumbents of the plain question, whose witnesses are offered under the facts too."""
+    question = incumbents.question
+
+    def pass_on(lower: float, upper: float) -> None:
+        coupling = plain.inner.witness
+        incumbents.offer(Unrestricted(question, coupling, plain.outer.witness), "without the facts")
+        if isinstance(coupling, Comonotonic):
+            incumbents.offer(ComonotonicUnderFacts(question, coupling), "comonotonic")
+
+    plain = Incumbents(question.mean, replace(incumbents.settings, progress=pass_on))
+    return plain
+
+
+def _refine_cells(incumbents: Incumbents[FactQuestion]) -> None:
+    question, atoms = incumbents.question, own_atoms(incumbents.question)
+    few = atoms is not None and math.prod(atoms) <= 20_000
+    count = max(atoms) if atoms and few else max(int(300 ** (1 / question.n)), 2)
+    while not incumbents.converged and count <= 4000:
+        for inner in (False, True):
+            edges = edges_for(question, count, question.mean.tail, None, inner)
+            cells = question.cells(edges)
+            shape = [len(own) for own in cells]
+            if math.prod(shape) > most_tuples(question) / 2 or not fits_budget(question, shape):
+                return
+            if inner and not all(is_extendable(fact, cells) for fact in question.facts):
+                continue
+            try:
+                (_best if question.is_minimum else _worst)(incumbents, edges, inner)
+            except _Unsolved:
+                if not inner:
+                    refuse_contradiction(question, edges)
+        if atoms and count >= max(atoms):
+            return
+        count = max(int(count * 3 ** (1 / question.n)), count + 1)
+
+
+def _offer_table(incumbents: Incumbents[FactQuestion], edges: Edges, proposed: Floats) -> None:
+    question = incumbents.question
+    if (table := satisfying_table(question, question.cells(edges), proposed)) is not None:
+        incumbents.offer(TailMeanTable(question, edges, table), _NAME)
+
+
+def _worst(incumbents: Incumbents[FactQuestion], edges: Edges, inner: bool) -> None:
+    question, cells = incumbents.question, incumbents.question.cells(edges)
+    rows = rows_to_solve(question, cells, inner)
+    totals, _ = rounded_totals(question, cells, up=not inner)
+    if (found := optimise(rows, totals, tail=question.mean.tail)) is None:
+        raise _Unsolved
+    table, multipliers, retention = found
+    if inner:
+        _offer_table(incumbents, edges, table)
+    else:
+        incumbents.offer(TailMeanPrices(question, edges, (retention,), (multipliers,)), _NAME)
+
+
+def _best(incumbents: Incumbents[FactQuestion], edges: Edges, inner: bool) -> None:
+    question, cells = incumbents.question, incumbents.question.cells(edges)
+    rows, (totals, _) = (
+        rows_to_solve(question, cells, inner),
+        rounded_totals(question, cells, inner),
+    )
+    solved: dict[float, Multipliers] = {}
+
+    def least_premium(retention: float) -> float:
+        payoff = -np.maximum(totals - retention, 0)
+        if (found := optimise(rows, payoff)) is None:
+            raise _Unsolved
+        table, solved[retention], _ = found
+        if inner:
+            _offer_table(incumbents, edges, table)
+        return -largest_mean(rows, solved[retention], payoff)
+
+    # Rounding to cells costs about a cell's share of the value, so no finer search is worthwhile.
+    exact = all(own.are_atoms for own in cells)
+    precision = incumbents.settings.rtol / 4 if exact else 0.2 / max(totals.shape)
+    search_retentions(
+        np.unique(totals), question.mean.tail, least_premium, lambda tvar: precision * abs(tvar)
+    )
+    if not inner:
+        retentions = tuple(sorted(solved))
+        prices = TailMeanPrices(question, edges, retentions, tuple(solved[d] for d in retentions))
+        incumbents.offer(prices, _NAME)

@@ -1,0 +1,1 @@
+"""Searches for a TVaR or an expectation."""

@@ -1,0 +1,1 @@
+"""The rearrangement algorithm's matrix, and the weights of its rows."""
