@@ -11,7 +11,16 @@ from lpbounds.model.vectors import VectorRisk
 
 __all__ = ["NAMES", "bivariate_lognormal", "bivariate_pareto", "portfolio", "uniform_cube"]
 
-NAMES = ("oprisk", "pareto-N", "mixed-N", "lognormal-6", "bimodal")
+NAMES = (
+    "oprisk",
+    "pareto-N",
+    "mixed-N",
+    "lines-N",
+    "lognormal-6",
+    "lognormal-20",
+    "gamma-10",
+    "bimodal",
+)
 
 # Eight business lines fitted to Basel loss data by Moscadelli (2004).
 _OPRISK_SHAPES = (1.19, 1.17, 1.01, 1.39, 1.23, 1.22, 0.85, 0.98)
@@ -27,7 +36,9 @@ def portfolio(name: str) -> list[Any]:
         'oprisk': the eight generalised Pareto lines of Moscadelli (2004).
         'pareto-N': N times ``lomax(2)``.
         'mixed-N': N different Pareto and log-normal risks.
-        'lognormal-6': six log-normal risks.
+        'lines-N': N light-tailed log-normal lines of business.
+        'lognormal-6', 'lognormal-20': six or twenty log-normal risks.
+        'gamma-10': ten gamma risks.
         'bimodal': three risks on which the dual bound is not sharp.
 
     Examples
@@ -42,10 +53,14 @@ def portfolio(name: str) -> list[Any]:
         return [stats.genpareto(shape, scale=scale) for shape, scale in lines]
     if name == "lognormal-6":
         return [stats.lognorm(0.5 + j / 8) for j in range(6)]
+    if name == "lognormal-20":
+        return [stats.lognorm(0.3 + j / 20, scale=math.exp(j / 10)) for j in range(20)]
+    if name == "gamma-10":
+        return [stats.gamma(1 + j, scale=1 + j / 3) for j in range(10)]
     if name == "bimodal":
         parts = [0.2 * stats.make_distribution(stats.gamma)(a=9), stats.Normal(mu=8, sigma=0.5)]
         return [stats.Mixture(parts, weights=[0.8, 0.2])] * 3
-    match = re.fullmatch(r"(pareto|mixed)-([1-9][0-9]{0,4})", name)
+    match = re.fullmatch(r"(pareto|mixed|lines)-([1-9][0-9]{0,4})", name)
     if match is None or (n := int(match[2])) > MOST_RISKS:
         raise InputError(
             f"There is no example {name!r}. Choose from {', '.join(NAMES)}, "
@@ -53,6 +68,9 @@ def portfolio(name: str) -> list[Any]:
         )
     if match[1] == "pareto":
         return [stats.lomax(2)] * n
+    if match[1] == "lines":
+        steps = max(n - 1, 1)
+        return [stats.lognorm(0.2 + 0.4 * j / steps, scale=10 + 3 * (j % 4)) for j in range(n)]
     return [stats.lognorm(0.5 + j / n) if j % 2 else stats.lomax(1.5 + 2 * j / n) for j in range(n)]
 
 
