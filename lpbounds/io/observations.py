@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables import choice as choosing
-from lpbounds.io.tables.arrangement import JointRows, Risk, arrange
-from lpbounds.io.tables.blanks import restore_empty_rows, settle_blanks
-from lpbounds.io.tables.loading import load_table
-from lpbounds.io.tables.notes import drop_notes
+from lpbounds.io.tables.cleaning.blanks import restore_empty_rows, settle_blanks
+from lpbounds.io.tables.cleaning.notes import drop_notes
+from lpbounds.io.tables.cleaning.summaries import drop_summaries
 from lpbounds.io.tables.options import Format, Selection, as_names
-from lpbounds.io.tables.periods import drop_statistics_of_samples
-from lpbounds.io.tables.shapes import check_shape
-from lpbounds.io.tables.summaries import drop_summaries
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.loading import load_table
+from lpbounds.io.tables.reading.table import LeftOut, Table
+from lpbounds.io.tables.selection import choice as choosing
+from lpbounds.io.tables.selection.arrangement import JointRows, Risk, arrange
+from lpbounds.io.tables.selection.periods import drop_statistics_of_samples
+from lpbounds.io.tables.selection.shapes import check_shape
 from lpbounds.io.tables.wording import left_out_notes, unit_notes, used_note
 from lpbounds.numerics.quiet import warn_input
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.io.observations import JointRows, LeftOut, Observations, read_selections
-from lpbounds.io.tables.arrangement import Risk
 from lpbounds.io.tables.options import Format, Selection
+from lpbounds.io.tables.selection.arrangement import Risk
 from lpbounds.model.risks.conversion import Discrete
 from lpbounds.screening.column_names import plain
 

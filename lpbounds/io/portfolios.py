@@ -22,7 +22,7 @@ from lpbounds.io.portfolio_data import (
     left_out_of,
     readings_of,
 )
-from lpbounds.io.tables.encodings import decoded
+from lpbounds.io.tables.formats.encodings import decoded
 from lpbounds.io.tables.options import Format, Selection, as_names
 from lpbounds.model.aggregates.psi import NAMES, Layers, Psi, WeightedSum
 from lpbounds.model.arguments import checked_choice

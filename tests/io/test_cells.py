@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lpbounds as lpb
-from lpbounds.io.tables import encodings, loading
-from lpbounds.io.tables.cells import BLANK, MISSING, TEXT, value_of
-from lpbounds.io.tables.splitting import TextBlock, split_rows
+from lpbounds.io.tables.formats import encodings
+from lpbounds.io.tables.formats.cell_values import BLANK, MISSING, TEXT, value_of
+from lpbounds.io.tables.formats.splitting import TextBlock, split_rows
+from lpbounds.io.tables.reading import loading
 
 
 def converted(texts, decimal="."):

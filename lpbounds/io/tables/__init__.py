@@ -1,1 +1,1 @@
-"""From a file of observations to risks: its cells, its header, its rows and its columns."""
+"""From a file of observations to risks, in four steps: formats, reading, cleaning, selection."""

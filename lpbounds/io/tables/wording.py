@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from lpbounds.io.tables.arrangement import Risk
-from lpbounds.io.tables.choice import listing
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.table import LeftOut, Table
+from lpbounds.io.tables.selection.arrangement import Risk
+from lpbounds.io.tables.selection.choice import listing
 from lpbounds.model.risks.conversion import Discrete
 
 

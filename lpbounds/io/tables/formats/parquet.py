@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import (
+from lpbounds.io.tables.formats.blocks import (
     Block,
     CellBlock,
     Currencies,
@@ -16,7 +16,7 @@ from lpbounds.io.tables.blocks import (
     convert_cells,
     marked_cells,
 )
-from lpbounds.io.tables.cells import BLANK, MISSING, TEXT
+from lpbounds.io.tables.formats.cell_values import BLANK, MISSING, TEXT
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 _BLOCK_CELLS = 2**19

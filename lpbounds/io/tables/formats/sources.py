@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import MOST_BYTES, Source
-from lpbounds.io.tables.delimited import open_text
-from lpbounds.io.tables.encodings import detect_codec
+from lpbounds.io.tables.formats.blocks import MOST_BYTES, Source
+from lpbounds.io.tables.formats.delimited import open_text
+from lpbounds.io.tables.formats.encodings import detect_codec
+from lpbounds.io.tables.formats.parquet import open_parquet
+from lpbounds.io.tables.formats.workbook import open_workbook
 from lpbounds.io.tables.options import Format
-from lpbounds.io.tables.parquet import open_parquet
-from lpbounds.io.tables.workbook import open_workbook
 
 # Old or encrypted Excel, gzip, PDF and Feather.
 _UNREADABLE = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF", b"ARROW1")

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lpbounds.io.tables.blocks import Currencies
-from lpbounds.io.tables.cells import BLANK
-from lpbounds.io.tables.digits import Bytes, Cells, convert, telling_cells
-from lpbounds.io.tables.encodings import as_text
+from lpbounds.io.tables.formats.blocks import Currencies
+from lpbounds.io.tables.formats.cell_values import BLANK
+from lpbounds.io.tables.formats.digits import Bytes, Cells, convert, telling_cells
+from lpbounds.io.tables.formats.encodings import as_text
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 _QUOTE, _SPACE, _NEWLINE = b'" \n'

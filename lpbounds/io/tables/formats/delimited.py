@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import Block, Source
-from lpbounds.io.tables.cells import is_number
-from lpbounds.io.tables.encodings import as_text, pieces
-from lpbounds.io.tables.splitting import TextBlock, split_rows
+from lpbounds.io.tables.formats.blocks import Block, Source
+from lpbounds.io.tables.formats.cell_values import is_number
+from lpbounds.io.tables.formats.encodings import as_text, pieces
+from lpbounds.io.tables.formats.splitting import TextBlock, split_rows
 
 _LONGEST_ROW = 2**20
 _SAMPLE_LINES = 200

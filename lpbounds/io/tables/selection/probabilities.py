@@ -3,8 +3,8 @@
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.choice import require_numbers
-from lpbounds.io.tables.table import Remarks, Table
+from lpbounds.io.tables.reading.table import Remarks, Table
+from lpbounds.io.tables.selection.choice import require_numbers
 from lpbounds.numerics.arrays import Floats
 
 _EXACT = 1e-9

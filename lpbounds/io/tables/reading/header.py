@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import Source
-from lpbounds.io.tables.cells import CURRENCY, UNSTORED, is_number, is_text
+from lpbounds.io.tables.formats.blocks import Source
+from lpbounds.io.tables.formats.cell_values import CURRENCY, UNSTORED, is_number, is_text
 from lpbounds.screening.column_names import is_key, plain
 
 _HEAD_ROWS = 200

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.cells import is_faulty_number
-from lpbounds.io.tables.labels import Labels
-from lpbounds.io.tables.statistics import PERHAPS_SUM, SUM, equals, kind_of
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.cleaning.statistics import PERHAPS_SUM, SUM, equals, kind_of
+from lpbounds.io.tables.formats.cell_values import is_faulty_number
+from lpbounds.io.tables.reading.labels import Labels
+from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.screening.column_names import is_key, plain
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lpbounds.io.tables.cells import dissect, value_of
+from lpbounds.io.tables.formats.cell_values import dissect, value_of
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 MOST_BYTES = 2 * 2**30

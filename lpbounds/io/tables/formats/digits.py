@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lpbounds.io.tables.cells import BLANK, TEXT, dissect, value_of
-from lpbounds.io.tables.encodings import as_text
+from lpbounds.io.tables.formats.cell_values import BLANK, TEXT, dissect, value_of
+from lpbounds.io.tables.formats.encodings import as_text
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 Bytes = NDArray[np.uint8]

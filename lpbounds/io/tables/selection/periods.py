@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.choice import Choice, require_numbers
-from lpbounds.io.tables.groups import groups_of, unlabelled
 from lpbounds.io.tables.options import MOST_VALUES, Selection
-from lpbounds.io.tables.probabilities import ROUNDING, as_probabilities, read_weights
-from lpbounds.io.tables.shapes import find_column
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.table import LeftOut, Table
+from lpbounds.io.tables.selection.choice import Choice, require_numbers
+from lpbounds.io.tables.selection.groups import groups_of, unlabelled
+from lpbounds.io.tables.selection.probabilities import ROUNDING, as_probabilities, read_weights
+from lpbounds.io.tables.selection.shapes import find_column
 from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.screening.column_names import PERIOD_WEIGHT
 from lpbounds.screening.column_roles import are_packed_dates, is_whole

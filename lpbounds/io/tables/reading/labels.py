@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpbounds.io.tables.blocks import Block
+from lpbounds.io.tables.formats.blocks import Block
 from lpbounds.numerics.arrays import Ints
 
 # Summaries and notes stand in so many rows at the foot of a table, or at its top.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.choice import Choice, as_typed
-from lpbounds.io.tables.groups import Groups, risk_groups
 from lpbounds.io.tables.options import MOST_VALUES, Selection
-from lpbounds.io.tables.periods import find_periods, sums, too_many_sums
-from lpbounds.io.tables.probabilities import as_probabilities, read_weights
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.table import LeftOut, Table
+from lpbounds.io.tables.selection.choice import Choice, as_typed
+from lpbounds.io.tables.selection.groups import Groups, risk_groups
+from lpbounds.io.tables.selection.periods import find_periods, sums, too_many_sums
+from lpbounds.io.tables.selection.probabilities import as_probabilities, read_weights
 from lpbounds.model.risks.conversion import Discrete
 from lpbounds.numerics.arrays import Floats
 from lpbounds.screening.column_names import ONLY_TOTAL, words

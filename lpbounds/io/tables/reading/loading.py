@@ -10,14 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import Block, Source
-from lpbounds.io.tables.cells import TEXT, dissect, is_faulty_number, is_number, is_text
-from lpbounds.io.tables.header import Header, find_header
-from lpbounds.io.tables.labels import FOOT, LabelCoder
-from lpbounds.io.tables.notes import SOURCE
+from lpbounds.io.tables.cleaning.notes import SOURCE
+from lpbounds.io.tables.formats.blocks import Block, Source
+from lpbounds.io.tables.formats.cell_values import (
+    TEXT,
+    dissect,
+    is_faulty_number,
+    is_number,
+    is_text,
+)
+from lpbounds.io.tables.formats.sources import open_source
 from lpbounds.io.tables.options import MOST_VALUES, Format, Selection
-from lpbounds.io.tables.sources import open_source
-from lpbounds.io.tables.table import LeftOut, Remarks, Table
+from lpbounds.io.tables.reading.header import Header, find_header
+from lpbounds.io.tables.reading.labels import FOOT, LabelCoder
+from lpbounds.io.tables.reading.table import LeftOut, Remarks, Table
 from lpbounds.model.risks.conversion import MOST_RISKS
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.screening import column_names as names

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.choice import Choice, as_typed, listing
-from lpbounds.io.tables.labels import Labels
 from lpbounds.io.tables.options import Selection
-from lpbounds.io.tables.table import Table
+from lpbounds.io.tables.reading.labels import Labels
+from lpbounds.io.tables.reading.table import Table
+from lpbounds.io.tables.selection.choice import Choice, as_typed, listing
 from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.screening import column_names as names
 from lpbounds.screening.column_roles import SAMPLE, Role, are_years, find_roles, is_whole

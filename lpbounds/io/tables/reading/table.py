@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from lpbounds.io.tables.header import Header
-from lpbounds.io.tables.labels import Labels
+from lpbounds.io.tables.reading.header import Header
+from lpbounds.io.tables.reading.labels import Labels
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 
 

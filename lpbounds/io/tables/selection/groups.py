@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.choice import listing
-from lpbounds.io.tables.labels import Labels
 from lpbounds.io.tables.options import Selection
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.labels import Labels
+from lpbounds.io.tables.reading.table import LeftOut, Table
+from lpbounds.io.tables.selection.choice import listing
 from lpbounds.model.risks.conversion import MOST_RISKS
 from lpbounds.numerics.arrays import Ints
 from lpbounds.screening.column_names import plain

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from lpbounds.io.tables.cells import TEXT, is_faulty_number
-from lpbounds.io.tables.labels import FOOT
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.formats.cell_values import TEXT, is_faulty_number
+from lpbounds.io.tables.reading.labels import FOOT
+from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.screening.column_names import is_key, plain
 
 _NOTE = re.compile(r"^(\*|source|note|quelle|©|end\b)|:|\S+ \S+ \S+", re.IGNORECASE)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.cells import TEXT, UNSTORED, is_faulty_number, is_number
+from lpbounds.io.tables.formats.cell_values import TEXT, UNSTORED, is_faulty_number, is_number
 from lpbounds.io.tables.options import Selection
-from lpbounds.io.tables.table import LeftOut, Table
+from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.model.risks.conversion import MOST_RISKS
 from lpbounds.screening import column_names as names
 from lpbounds.screening.column_roles import Finding, Role, find_roles

@@ -3,10 +3,10 @@
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.cells import MISSING
-from lpbounds.io.tables.choice import listing
+from lpbounds.io.tables.formats.cell_values import MISSING
 from lpbounds.io.tables.options import Selection
-from lpbounds.io.tables.table import Table
+from lpbounds.io.tables.reading.table import Table
+from lpbounds.io.tables.selection.choice import listing
 from lpbounds.numerics.arrays import Bools
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from lpbounds.errors import InputError
-from lpbounds.io.tables.blocks import MOST_BYTES, Block, Cell, CellBlock, Source, cell_text
-from lpbounds.io.tables.cells import UNSTORED, is_faulty_number, is_number
+from lpbounds.io.tables.formats.blocks import MOST_BYTES, Block, Cell, CellBlock, Source, cell_text
+from lpbounds.io.tables.formats.cell_values import UNSTORED, is_faulty_number, is_number
 from lpbounds.numerics.quiet import no_warnings
 from lpbounds.screening.column_names import plain
 

@@ -1,0 +1,1 @@
+"""What in a table is no observation: notes, totals, statistics and blank cells."""
