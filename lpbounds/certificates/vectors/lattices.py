@@ -16,7 +16,9 @@ from lpbounds.certificates.witness import require
 from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import EPS, Floats, Ints, all_tuples
 
+# Heights stay below this, so that those of all the vectors add to less than NEVER.
 BARRED = NEVER // 256
+_CELLS_PER_CHECKPOINT = 256
 
 
 def downward_arcs(shape: Sequence[int]) -> tuple[Ints, Ints]:
@@ -33,10 +35,14 @@ def downward_arcs(shape: Sequence[int]) -> tuple[Ints, Ints]:
 class LatticeCoupling(VectorWitness, Coupling):
     """Weighted tuples of cells. Mass flows down the arcs, so a point can stand in for a lower one.
 
-    Identical risks are shuffled. Lemma: where a cell is asked for more mass than it and the flows
-    supply, dropping that much from the tuples that it feeds leaves part of a true coupling. So the
-    shortfalls are taken off the result, and so is the error of every cell's mass. A tuple counts if
-    the lower corners of its cells reach the threshold.
+    A tuple counts if the lower corners of its cells, rounded down, reach the threshold. Mass that
+    is in doubt lies in the lower cell, and mass that flows down only makes a vector larger than its
+    tuple says. Identical risks are shuffled, so only their pooled use of a cell counts. That keeps
+    a sum as it is, but need not keep another aggregate.
+
+    Lemma: where a cell is asked for more mass than it and the flows supply, dropping that much from
+    the tuples that it feeds leaves part of a true coupling. So the shortfalls are taken off the
+    result, and so are the error of every cell's mass and the rounding of the sums.
     """
 
     edges: Edges
@@ -68,6 +74,8 @@ class LatticeCoupling(VectorWitness, Coupling):
             (self.tuples < size).all() and len(self.flows[0]) == len(downward_arcs(shape)[0]),
             "The coupling's rows and flows do not fit its cells.",
         )
+        is_sum = all(component.portfolio.rule is None for component in question.components)
+        require(is_sum or not len(self.weights), "A coupling on a lattice needs a sum.")
         budget.require(len(shape), *self.tuples.shape)
         lows = [
             [
@@ -86,27 +94,23 @@ class LatticeCoupling(VectorWitness, Coupling):
 
 
 def convolve(first: Ints, second: Ints) -> tuple[Ints, Ints]:
-    """For non-decreasing costs: the least cost at which two cells add to at least each index."""
+    """For non-decreasing costs: the least cost at which two cells add to at least each index.
+
+    With cell i of the first, the cheapest cell of the second that reaches index j is max(j - i, 0).
+    The second result is the cell of the first that gives each least cost. All is in integers.
+    """
     # A cell is of use only if every step up from it costs more.
     useful = reduce(
         np.logical_and, (np.diff(first, axis=a, append=NEVER) > 0 for a in range(first.ndim))
     )
     padded = np.pad(second, [(size, 0) for size in second.shape], mode="edge")
     least, picks = np.full(second.shape, NEVER), np.zeros(second.shape, dtype=np.int64)
-    for count, (cell, index) in enumerate(
-        zip(np.flatnonzero(useful).tolist(), np.argwhere(useful).tolist(), strict=True)
-    ):
-        if count % 256 == 0:
+    cells = zip(np.flatnonzero(useful).tolist(), np.argwhere(useful).tolist(), strict=True)
+    for count, (cell, index) in enumerate(cells):
+        if count % _CELLS_PER_CHECKPOINT == 0:
             clock.checkpoint()
-        trial = (
-            padded[
-                tuple(
-                    slice(size - i, 2 * size - i)
-                    for size, i in zip(second.shape, index, strict=True)
-                )
-            ]
-            + first.flat[cell]
-        )
+        shifted = (slice(k - i, 2 * k - i) for k, i in zip(second.shape, index, strict=True))
+        trial = padded[tuple(shifted)] + first.flat[cell]
         better = trial < least
         np.copyto(least, trial, where=better)
         picks[better] = cell
@@ -122,9 +126,15 @@ def axis_costs(costs: Ints, axis: int) -> Ints:
 class LatticeDual(VectorDual):
     """Non-decreasing step functions on cells of equal width, which add to the thresholds.
 
-    Lemma: if a component's cell indices add to less than the last index, its total is below the
-    threshold. So the heights, divided by their least total on the tuples that remain, add to at
-    least 1 on the event. Their mean is taken with doubtful mass in the higher cell.
+    In one component, let a risk have the edges x[0], ..., x[m - 1], with x[c] <= x[0] + c * step.
+    A value in cell c < m is below x[c]. So if the risks' cells add to less than the last index m,
+    their total is below the sum of the x[0] plus (m - 1) * step. That is rounded up, and has to be
+    at most the threshold.
+
+    Lemma: on the event, the cells therefore add to m or more, in every component or in some. So the
+    heights, divided by their least total on such tuples, add to at least 1 there. They still do if
+    each is cut at 1. They rise, so their mean is rounded up by putting doubtful mass in the higher
+    cell, and by adding the error of every cell's mass.
     """
 
     edges: Edges
@@ -136,17 +146,17 @@ class LatticeDual(VectorDual):
         """The least total on the tuples whose indices add to the last one."""
         costs = [self.heights[g] for g in self.question.groups]
         if self.question.is_minimum:
-            axes = ([axis_costs(c, a) for c in costs] for a in range(costs[0].ndim))
-            return min(
-                Halves.of([np.arange(len(own[0]))] * self.n, own, [1] * self.n).least_cost(
-                    len(own[0]) - 1
-                )
-                for own in axes
-            )
+            # One component is enough, and the others are cheapest in their lowest cell.
+            return min(self._least_along(costs, axis) for axis in range(costs[0].ndim))
         if self.n == 1:
             return int(costs[0].flat[-1])
         others = reduce(lambda total, own: convolve(own, total)[0], costs[1:])
         return int((costs[0] + np.flip(others)).min())
+
+    def _least_along(self, costs: Sequence[Ints], axis: int) -> int:
+        own = [axis_costs(each, axis) for each in costs]
+        indices = np.arange(len(own[0]))
+        return Halves.of([indices] * self.n, own, [1] * self.n).least_cost(len(indices) - 1)
 
     def _check(self) -> None:
         question, shape = self.question, self._check_lattice(self.edges)
