@@ -28,6 +28,7 @@ def question_for(
     given: Sequence[Fact] | None,
     vectorized: bool | None = None,
 ) -> Question:
+    """`argument` is a level, a threshold or a function, and is not checked yet."""
     asked, aggregate = Quantity(checked_choice("quantity", quantity, QUANTITIES)), as_aggregate(psi)
     if asked.takes_level:
         argument = checked_level(argument)

@@ -1,4 +1,9 @@
-"""The public questions, each reduced to the canonical problem."""
+"""A probability or a VaR, reduced to the canonical problem, sup P(total >= s).
+
+The aggregate is an increasing function, its scale, of a total of monotone transforms of the risks.
+Such a transform carries couplings to couplings, so the question can be asked of the transformed
+risks. Where the quantity is decided by how small psi can be, they are negated as well.
+"""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -73,16 +78,21 @@ class EventQuestion(Question):
 
     @cached_property
     def goal(self) -> Goal:
+        """Lemma: VaR is the left quantile. So it is at least s if P(total >= s) > 1 - level, and
+        at most s if P(total > s) <= 1 - level. For the negated total, it is at most -s if
+        P(-total >= s) >= level, and at least -s if P(-total > s) < level.
+
+        The goal holds both readings of the argument, and each witness has to meet the harder one.
+        """
         if self.quantity.is_probability:
             return Probability(*self.reduction.scale.threshold(self.argument, self.sign))
         least, most = readings(self.argument)
-        # VaR is the left quantile: it reaches s when P(sum >= s) > 1 - level, and it is at most s
-        # when P(sum <= s) >= level.
         if self.sign > 0:
             return Quantile(1 - most, 1 - least, strict=True)
         return Quantile(least, most, strict=False)
 
     def _rounded(self, lower: Exact, upper: Exact) -> tuple[float, float]:
+        """An increasing function of a quantile is the quantile of that function."""
         # A user's function has no scale, and reducing it can take long.
         has_scale = not (isinstance(self.psi, Monotone) or self.quantity.is_probability)
         scale = self.reduction.scale if has_scale else Scale()
@@ -96,6 +106,7 @@ class EventQuestion(Question):
         return other
 
     def outer_end(self, outer: Exact) -> float:
+        """The user's number for an outer end of the canonical form, rounded outward."""
         return self.ends(outer, outer)[not self.is_minimum]
 
 

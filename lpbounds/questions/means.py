@@ -72,7 +72,9 @@ class MeanQuestion(Question):
     def title(self) -> str:
         if isinstance(self.measure, StopLoss):
             return f"{self.quantity}(StopLoss({self.measure.retention:.15g}))"
-        return f"{self.quantity}({'f' if callable(self.measure) else format(self.measure, '.15g')})"
+        if callable(self.measure):
+            return f"{self.quantity}(f)"
+        return f"{self.quantity}({self.measure:.15g})"
 
     @property
     def tail(self) -> float:
@@ -91,7 +93,8 @@ class MeanQuestion(Question):
         if not np.isfinite(terms).all():
             with np.errstate(invalid="ignore"):
                 total = float(np.sum(terms))
-            return math.copysign(math.inf, up - 0.5) if math.isnan(total) else total
+            widest = math.inf if up else -math.inf
+            return widest if math.isnan(total) else total
         error = (1e-13 + 1e-15 / self.tail) * float(np.abs(terms).sum())
         return math.fsum(terms) + (error if up else -error)
 

@@ -82,6 +82,7 @@ class VectorQuestion(Question):
 
     @cached_property
     def groups(self) -> Ints:
+        """The group of each risk. Those of one group have the same law and the same maps."""
         keys = [(law.key, maps) for law, maps in zip(self.laws, self.maps, strict=True)]
         return np.array([list(dict.fromkeys(keys)).index(key) for key in keys])
 
@@ -95,13 +96,15 @@ class VectorQuestion(Question):
         return [self.laws[i].masses(self.maps[i], own, up) for i, own in pairs]
 
     def reaches(self, terms: Floats, up: bool) -> Bools:
-        """For terms of shape (k, n, m): whether the event can hold (`up`), or surely does."""
+        """For terms of shape (k, n, m): whether the event can hold (`up`), or surely does.
+
+        If `up`, terms are rounded up and the threshold takes its lower reading; else the reverse.
+        A term is infinite only as the lower end of a lowest cell, and its sum then reaches nothing.
+        """
         found = []
         for component, x in zip(self.components, terms, strict=True):
-            s, rule = (
-                Fraction(component.goal.least if up else component.goal.most),
-                component.portfolio.rule,
-            )
+            s = Fraction(component.goal.least if up else component.goal.most)
+            rule = component.portfolio.rule
             if rule is not None and x.size:
                 found.append(rule_reaching(rule, x, s, up))
                 continue
@@ -127,7 +130,7 @@ class VectorQuestion(Question):
             Atoms(np.arange(len(law.probs), dtype=float), law.probs) for law in self.points
         )
 
-        def indicator(up: bool) -> Any:
+        def indicator(up: bool) -> MeanQuestion:
             def at(x: Floats) -> Floats:
                 cells = x.astype(np.int64).reshape(len(numbers), -1)
                 vectors = zip(self.points, self.maps, cells, strict=True)

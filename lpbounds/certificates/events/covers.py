@@ -124,7 +124,8 @@ class StepCover(TabulatedCover):
 
     Where the functions add to less than 1, each risk is at most one of its knots, and the heights
     of those knots add to less than `scale`. So the edge is the largest total of such knots, which
-    are rounded up. A piece's mean is the sum of its jumps, each times P(X > knot).
+    are rounded up. A piece's mean is the sum of its jumps, each times an upper bound on
+    P(X > knot). Where those probabilities are known as fractions, the mean is exact.
     """
 
     knots: Annotated[tuple[Levels, ...], Shape("pieces")]
@@ -156,6 +157,7 @@ class StepCover(TabulatedCover):
         above = marginal.above(knots)
         rounded = float(above @ jumps) / self.scale * (1 + (len(jumps) + 4) * EPS)
         at_most, total = marginal.negated.certain(-knots)
+        # Both are upper bounds. The exact one is slow, and of use only where it is as tight.
         if not np.allclose(above, 1 - at_most / total, rtol=1e-6, atol=0):
             return rounded
         exact = (total - at_most).astype(object) @ jumps.astype(object)
@@ -219,6 +221,7 @@ class LinearCover(TabulatedCover):
             heights = self._piece(piece, nodes[start : stop + 1])
             rises = np.diff(heights) if stop < len(nodes) else np.diff(heights, append=1.0)
             total += float((above[start:stop] * rises).sum())
+        # The second margin is for the rounding of each height, which a difference magnifies.
         return total * (1 + 1e-12) + 8 * EPS * len(self.heights[piece]) * float(above[0])
 
     def _check_shape(self, portfolio: Portfolio) -> None:

@@ -1,6 +1,14 @@
 """The dynamic programme behind admissibility: the least cost at which a sum reaches each value.
 
-Each risk picks one cell, which has a value and a cost. All numbers are integers, so it is exact.
+Each risk picks one cell, which has a value and a cost. A choice of cells dominates another if its
+sum is no lower and its cost no higher.
+
+Lemma: adding the same cell to two choices keeps that order. So if the risks are added one at a
+time, and only undominated choices are kept, every tuple is dominated by a state of the last
+frontier. That stays true if states are replaced by any that dominate them, as `relaxed` does. A
+least cost can then only come out too low and a largest sum too high, which are the safe sides.
+
+All numbers are integers, so nothing is rounded. Callers keep every total below `NEVER` in size.
 """
 
 from collections.abc import Sequence
@@ -15,7 +23,13 @@ NEVER = 2**62
 
 # Most (state, cell) pairs in one step. A longer frontier is relaxed, which keeps bounds valid.
 _MOST_PAIRS = 2**25
+_FEWEST_STATES = 1024
+# Up to this many pairs, sorting them all is quicker than sifting them first.
+_FEW_PAIRS = 4096
+# These only bound the memory of one step. The result does not depend on them.
 _PAIRS_PER_BLOCK = 2**18
+_MOST_BUCKETS = 2**17
+_MOST_HELD = 2**21
 
 
 @dataclass(frozen=True)
@@ -41,7 +55,7 @@ class Frontier:
         return state, np.append(self.costs, NEVER)[state]
 
     def relaxed(self, most: int) -> "Frontier":
-        """At most about `most` states that together dominate these."""
+        """At most about `most` states. Each has the highest sum and the least cost of a run."""
         if len(self) <= most:
             return self
         first = self.landmarks(most)
@@ -68,20 +82,24 @@ def undominated(sums: Ints, costs: Ints) -> Ints:
 def combine(left: Frontier, right: Frontier) -> tuple[Frontier, Ints, Ints]:
     """The frontier of both together, with the state of each that every new state came from."""
     clock.checkpoint()
-    if len(left) * len(right) <= 4096:
+    if len(left) * len(right) <= _FEW_PAIRS:
         first, second = np.divmod(np.arange(len(left) * len(right)), len(right))
     else:
-        first, second = _contenders(left, right)
+        first, second = _sifted_pairs(left, right)
     sums, costs = left.sums[first] + right.sums[second], left.costs[first] + right.costs[second]
     kept = undominated(sums, costs)
     return Frontier(sums[kept], costs[kept]), first[kept], second[kept]
 
 
-def _contenders(left: Frontier, right: Frontier) -> tuple[Ints, Ints]:
-    """Drop most dominated pairs without sorting: by bucket of cost, keep the record sums."""
+def _sifted_pairs(left: Frontier, right: Frontier) -> tuple[Ints, Ints]:
+    """Pairs of states that include all undominated ones, found without sorting.
+
+    The costs are put in buckets. A pair is dropped only if one in a cheaper bucket has a sum as
+    large, or, where a bucket is a single cost, if one in its own bucket has a larger sum.
+    """
     origin = int(left.costs[0] + right.costs[0])
     span = int(left.costs[-1] + right.costs[-1]) - origin
-    buckets = min(len(left) * len(right) // 8, 2**17)
+    buckets = min(len(left) * len(right) // 8, _MOST_BUCKETS)
     shift = (span // buckets).bit_length()
     best = np.full((span >> shift) + 2, -NEVER)
     rows = max(_PAIRS_PER_BLOCK // len(right), 1)
@@ -98,7 +116,7 @@ def _contenders(left: Frontier, right: Frontier) -> tuple[Ints, Ints]:
             records &= sums == best[bucket + 1]
         found.append(np.flatnonzero(records) + start * len(right))
         held += len(found[-1])
-        if held > 2**21:
+        if held > _MOST_HELD:
             pairs = np.concatenate(found)
             i, j = np.divmod(pairs, len(right))
             sums, costs = left.sums[i] + right.sums[j], left.costs[i] + right.costs[j]
@@ -117,12 +135,14 @@ class Halves:
 
     @classmethod
     def of(cls, values: Sequence[Ints], costs: Sequence[Ints], sizes: Sequence[int]) -> "Halves":
+        """`sizes[g]` risks choose among the cells with `values[g]` and `costs[g]`."""
         risks: list[Frontier] = []
         for value, cost, size in zip(values, costs, sizes, strict=True):
             risks += [Frontier(value, cost).take(undominated(value, cost))] * size
         middle = len(risks) // 2
         left = _accumulate(risks[:middle], Frontier.empty())
         if len(sizes) == 1:
+            # The halves are the same, but for one more risk if their number is odd.
             return cls(left, _accumulate(risks[2 * middle :], left))
         return cls(left, _accumulate(risks[middle:], Frontier.empty()))
 
@@ -140,5 +160,6 @@ class Halves:
 
 def _accumulate(risks: Sequence[Frontier], frontier: Frontier) -> Frontier:
     for risk in risks:
-        frontier, _, _ = combine(frontier.relaxed(max(_MOST_PAIRS // len(risk), 1024)), risk)
+        most = max(_MOST_PAIRS // len(risk), _FEWEST_STATES)
+        frontier, _, _ = combine(frontier.relaxed(most), risk)
     return frontier

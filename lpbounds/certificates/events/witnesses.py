@@ -15,7 +15,10 @@ from lpbounds.questions.quantity import EVENTS
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PackedCoupling(Witness, Coupling):
-    """On the event that matters it follows the packing. Elsewhere the risks move together."""
+    """On the event that matters it follows the packing. Elsewhere the risks are comonotonic.
+
+    The lemma is that of `Packing`.
+    """
 
     question: EventQuestion
     packing: Packing
@@ -32,7 +35,8 @@ class EventDual(Witness, DualFunctions):
     """For a probability or a VaR.
 
     The total is never negative, and is at least 1 wherever psi lies beyond `threshold`, on the
-    `side` given. So no coupling gives that event more than `expectation`.
+    `side` given. So no coupling gives that event more than `expectation`. The lemma is that of
+    `Cover`.
     """
 
     question: EventQuestion

@@ -1,4 +1,4 @@
-"""Witnesses in closed form, under bounds on the copula or on the variance."""
+"""Witnesses in closed form, under bounds on the copula."""
 
 import math
 from dataclasses import dataclass

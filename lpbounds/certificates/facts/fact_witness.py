@@ -1,4 +1,4 @@
-"""Questions with facts, and what their witnesses have in common."""
+"""What the witnesses under facts on the dependence have in common."""
 
 import math
 from abc import abstractmethod
@@ -61,7 +61,11 @@ class AtThreshold(FactWitness):
     def mass(self) -> float: ...
 
     def canonical(self, mass: float) -> Exact:
-        """The end that follows if the mass is as stated."""
+        """The end that follows if the mass is as stated.
+
+        P(total >= t) falls as t rises, so a lower bound also holds at every lower threshold, and an
+        upper bound at every higher one. Of the goal's two readings, the harder one has to be met.
+        """
         goal, inner = self.question.event.goal, isinstance(self, Coupling)
         require(not math.isnan(mass), "The witness proves no number.")
         bound = Fraction(min(max(mass, 0.0), 1.0))

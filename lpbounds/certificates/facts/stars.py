@@ -1,7 +1,8 @@
 """Witnesses for a star of known pairs, by conditioning on the shared risk.
 
-The centre is cut into slabs. Within a slab the other risks have known laws and a free dependence,
-which is the plain problem again (Rüschendorf; Embrechts and Puccetti, 2008, Theorems 3.1 and 4.1).
+The shared risk is the centre, and the others are the leaves. The centre's quantiles are cut into
+slabs. Within a slab the leaves have known laws and a free dependence, which is the plain problem
+again (Rüschendorf; Embrechts and Puccetti, 2008, Theorems 3.1 and 4.1).
 """
 
 import math
@@ -68,11 +69,20 @@ def star_of(question: FactQuestion) -> Star | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OnSlabs(AtThreshold):
-    """Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves
-    add to what the slab still needs.
+    """What the four witnesses below share.
 
-    A dual takes the centre at its highest in each slab, and the leaves' laws averaged over it. A
-    coupling takes the centre at its lowest, and laws that hold at every point of the slab.
+    Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves add
+    to what the slab still needs.
+
+    A dual takes the centre at its highest in each slab, so the need is rounded down. Any coupling
+    gives the leaves their laws averaged over the slab, and those are enclosed from above. It may
+    ignore facts, but every risk other than the centre has to be a leaf.
+
+    A coupling takes the centre at its lowest, so the need is rounded up. It has to keep each pair's
+    law at every point of the slab, so the leaves' tails are enclosed from below at all of them. It
+    may make a risk independent of the centre, but it has to use every fact.
+
+    The mass on which the centre may lie outside its slab's values, `slop`, counts against both.
     """
 
     edges: Edges
@@ -107,12 +117,13 @@ class OnSlabs(AtThreshold):
         """Per slab, what the leaves have to add to, rounded to the safe side."""
         s, side = float(self.threshold), 1 if self.is_inner else -1
         own = np.clip(self._centre, -HUGE, HUGE)
+        # The margin covers the rounding and the readings of s, the centre and the result.
         return s - own + side * 8e-16 * (abs(s) + np.abs(own))
 
     def two_leaves(self) -> list[Marginal]:
-        return [*(self.question.terms[i] for i in self.star.leaves), Atoms.observed(np.zeros(1))][
-            :2
-        ]
+        """The constant 0 stands in for a second leaf if there is only one."""
+        leaves = [self.question.terms[i] for i in self.star.leaves]
+        return [*leaves, Atoms.observed(np.zeros(1))][:2]
 
     def conditional_question(self, slab: int, need: float) -> EventQuestion:
         pairs = zip(self.star.leaves, self.slabs, strict=True)
@@ -140,7 +151,13 @@ class OnSlabs(AtThreshold):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OpposedLeaves(OnSlabs, FactCoupling):
-    """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound."""
+    """Up to two leaves, opposed in their conditional tails, which attains Makarov's bound.
+
+    Lemma: let m be at most 1, and at most P(X >= x) + P(Y >= need - x) for every x. Pair the upper
+    tail probability a of X with m - a of Y, for a from 0 to m. Then X + Y reaches the need there,
+    since otherwise some x would make the two probabilities less than a and m - a. `least_cost`
+    gives such an m for each slab, to within its `tolerances`.
+    """
 
     tolerances: Annotated[Floats, Within(0)]
 
@@ -161,7 +178,11 @@ class OpposedLeaves(OnSlabs, FactCoupling):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SplitLeaves(OnSlabs, FactDual):
-    """Up to two leaves, of which one has to pass its part of what the slab needs."""
+    """Up to two leaves, of which one has to pass its part of what the slab needs.
+
+    Lemma (the union bound): if x + y < need, then P(X + Y >= need) <= P(X > x) + P(Y > y). `points`
+    has x for each slab, and y is rounded down, by enough to make the inequality strict.
+    """
 
     points: Floats
 
@@ -186,7 +207,7 @@ class SplitLeaves(OnSlabs, FactDual):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PackedLeaves(OnSlabs, FactCoupling):
-    """Any number of leaves, with a packing for each slab."""
+    """Any number of leaves. Each slab has a `Packing` of their conditional laws."""
 
     packings: tuple[Packing, ...]
 
@@ -204,7 +225,7 @@ class PackedLeaves(OnSlabs, FactCoupling):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoveredLeaves(OnSlabs, FactDual):
-    """Any number of leaves, with dual functions for each slab."""
+    """Any number of leaves. Each slab has a `Cover` for their conditional laws."""
 
     covers: tuple[Cover, ...]
 

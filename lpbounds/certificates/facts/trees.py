@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated
 
 import numpy as np
@@ -20,6 +19,8 @@ from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.questions.facts import FactQuestion
 
+# The check relaxes a longer frontier, which bounds its time and can only cost width.
+_MOST_STATES = 4000
 # A packing is sampled as it is, so it may overdraw its cells by no more than this.
 _MOST_OVERDRAFT = 1e-4
 TreeEdges = Annotated[tuple[Edges, ...], Shape("risks")]
@@ -54,7 +55,12 @@ def link_pair(question: FactQuestion, link: Link) -> Pair:
 
 
 def capacities(question: FactQuestion, cells: Sequence[Cells], link: Link, inner: bool) -> Floats:
-    """How much mass a pair of cells has at most; or, for a coupling, how much fits there evenly."""
+    """How much mass a pair of cells has at most; or, for a coupling, how much fits there evenly.
+
+    Where the cells are atoms or the pair is independent, all of the mass fits, less its error.
+    Otherwise it is the box's area times the least density on it. A copula gives a density only if
+    that is least at a corner of every box, and without one nothing is known to fit.
+    """
     first, second = cells[link.parent], cells[link.child]
     budget.require(len(first), len(second), most=budget.MOST_NUMBERS // 16)
     if link.fact is None:
@@ -79,6 +85,58 @@ class _Side:
     picks: Ints  # (states, n): the cells of the risks on this side, and 0 for the others
 
 
+class _Sides:
+    """The frontiers on either side of each link, for every cell of the risk at that end."""
+
+    def __init__(
+        self,
+        links: Sequence[Link],
+        values: Sequence[Ints],
+        costs: Sequence[Ints],
+        states: int,
+        relax: bool,
+    ) -> None:
+        self._values, self._states, self._relax = values, states, relax
+        self._costs = {(k.parent, k.child): c for k, c in zip(links, costs, strict=True)}
+        self._costs |= {(child, parent): c.T for (parent, child), c in self._costs.items()}
+        self._known: dict[tuple[int, int], list[_Side]] = {}
+
+    def at(self, node: int, away: int) -> list[_Side]:
+        """For each cell of a risk, the frontier of it and of all risks not beyond `away`."""
+        if (node, away) not in self._known:
+            own, free = np.eye(len(self._values), dtype=np.int16)[node], np.zeros(1, dtype=np.int64)
+            sides = [
+                _Side(Frontier(value[None], free), cell * own[None])
+                for cell, value in enumerate(self._values[node])
+            ]
+            for (start, other), table in self._costs.items():
+                if start == node and other != away:
+                    self._extend(sides, self.at(other, node), table)
+            self._known[node, away] = sides
+        return self._known[node, away]
+
+    def _extend(self, sides: list[_Side], beyond: Sequence[_Side], table: Ints) -> None:
+        """Add the branch beyond one link, whose costs are the table, to each of the sides."""
+        lengths = [len(side.frontier) for side in beyond]
+        budget.require(sum(lengths), len(self._values))
+        sums = np.concatenate([side.frontier.sums for side in beyond])
+        spent = np.concatenate([side.frontier.costs for side in beyond])
+        picks = np.concatenate([side.picks for side in beyond])
+        owner = np.repeat(np.arange(len(beyond)), lengths)
+        for cell, held in enumerate(sides):
+            kept = undominated(sums, total := spent + table[cell, owner])
+            branch = self._shortened(Frontier(sums[kept], total[kept]), picks[kept])
+            frontier, first, second = combine(held.frontier, branch.frontier)
+            sides[cell] = self._shortened(frontier, held.picks[first] + branch.picks[second])
+
+    def _shortened(self, frontier: Frontier, picks: Ints) -> _Side:
+        if len(frontier) <= self._states:
+            return _Side(frontier, picks)
+        last = np.append(frontier.landmarks(self._states)[1:], len(frontier)) - 1
+        shorter = frontier.relaxed(self._states) if self._relax else frontier.take(last)
+        return _Side(shorter, picks[last])
+
+
 def cheapest(
     links: Sequence[Link],
     values: Sequence[Ints],
@@ -89,53 +147,23 @@ def cheapest(
 ) -> tuple[int, Ints]:
     """The least cost of reaching the target, and the cheapest tuple through each pair of cells.
 
-    Long frontiers are relaxed, for a true lower bound; or else thinned, for true tuples.
+    Lemma: once a risk's cell is fixed, the branches that meet there choose their cells apart from
+    each other, so their frontiers combine as in `events.frontier`. Every tuple passes through a
+    pair of cells of the first link, so that link alone gives the least cost. All is in integers.
+
+    A check has long frontiers relaxed, which gives a true lower bound. A search has them thinned,
+    which gives true tuples, and goes through every link for more of them.
     """
-    n = len(values)
-    tables = {(k.parent, k.child): c for k, c in zip(links, costs, strict=True)}
-    tables |= {(child, parent): c.T for (parent, child), c in tables.items()}
-
-    def shortened(frontier: Frontier, picks: Ints) -> _Side:
-        if len(frontier) <= states:
-            return _Side(frontier, picks)
-        last = np.append(frontier.landmarks(states)[1:], len(frontier)) - 1
-        return _Side(frontier.relaxed(states) if relax else frontier.take(last), picks[last])
-
-    @cache
-    def side(node: int, away: int) -> list[_Side]:
-        """For each cell of a risk, the frontier of it and of all risks not beyond `away`."""
-        own = np.eye(n, dtype=np.int16)[node]
-        sides = [
-            _Side(Frontier(v[None], np.zeros(1, dtype=np.int64)), k * own[None])
-            for k, v in enumerate(values[node])
-        ]
-        for (start, other), table in tables.items():
-            if start == node and other != away:
-                beyond = side(other, node)
-                budget.require(sum(len(b.frontier) for b in beyond), n)
-                sums, spent, picks = (
-                    np.concatenate(parts)
-                    for parts in zip(
-                        *((b.frontier.sums, b.frontier.costs, b.picks) for b in beyond), strict=True
-                    )
-                )
-                owner = np.repeat(np.arange(len(beyond)), [len(b.frontier) for b in beyond])
-                for k, held in enumerate(sides):
-                    kept = undominated(sums, total := spent + table[k, owner])
-                    reached = shortened(Frontier(sums[kept], total[kept]), picks[kept])
-                    frontier, first, second = combine(held.frontier, reached.frontier)
-                    sides[k] = shortened(frontier, held.picks[first] + reached.picks[second])
-        return sides
-
-    least, found = NEVER, [np.zeros((0, n), dtype=np.int16)]
-    for link in links[: 1 if relax else None]:
-        for a, left in enumerate(side(link.parent, link.child)):
+    sides = _Sides(links, values, costs, states, relax)
+    least, found = NEVER, [np.zeros((0, len(values)), dtype=np.int16)]
+    for link, table in list(zip(links, costs, strict=True))[: 1 if relax else None]:
+        for a, left in enumerate(sides.at(link.parent, link.child)):
             clock.checkpoint()
-            for b, right in enumerate(side(link.child, link.parent)):
+            for b, right in enumerate(sides.at(link.child, link.parent)):
                 state, cost = right.frontier.cheapest(target - left.frontier.sums)
                 k = int(np.argmin(cost := cost + left.frontier.costs))
                 if cost[k] < NEVER:
-                    least = min(least, int(cost[k] + tables[link.parent, link.child][a, b]))
+                    least = min(least, int(cost[k] + table[a, b]))
                     found.append((left.picks[k] + right.picks[state[k]])[None])
     return least, np.concatenate(found).T.astype(np.int64)
 
@@ -146,6 +174,9 @@ class TreeCover(AtThreshold, FactDual):
 
     Lemma (weak duality): divided by their least total on the tuples whose highest values reach the
     threshold, they cover the event. Each function's mean follows from its pair's known law.
+
+    The least total is bounded from below and the masses from above. The event can also happen where
+    a risk lies above its cell's highest value, so each risk's `slop` is added.
     """
 
     edges: TreeEdges
@@ -155,7 +186,7 @@ class TreeCover(AtThreshold, FactDual):
         shapes = [(len(cells[link.parent]), len(cells[link.child])) for link in links]
         require([c.shape for c in self.costs] == shapes, "The functions do not fit the cells.")
         values, target = term_ticks(self.question, cells, self.threshold, up=True)
-        return cheapest(links, values, self.costs, target, 4000, relax=True)[0]
+        return cheapest(links, values, self.costs, target, _MOST_STATES, relax=True)[0]
 
     def mass(self) -> float:
         question, cells = self.question, self.question.cells(self.edges)
@@ -170,11 +201,10 @@ class TreeCover(AtThreshold, FactDual):
         )
         for link, c in zip(links, self.costs, strict=True):
             if link.fact is None:
-                # Nothing is known of this pair, so its function is bounded by one of each risk.
+                # Nothing is known of this pair, so c[a, b] is bounded by own[a] + other[b].
                 own = c.min(axis=1)
-                total += cells[link.parent].masses @ own + cells[link.child].masses @ (
-                    c - own[:, None]
-                ).max(axis=0)
+                other = (c - own[:, None]).max(axis=0)
+                total += cells[link.parent].masses @ own + cells[link.child].masses @ other
         return total / scale * (1 + 1e-12) + sum(c.slop for c in cells) if scale > 0 else 1.0
 
     def _total(self, oriented: Floats) -> Floats:
@@ -193,6 +223,9 @@ class TreePacking(AtThreshold, FactCoupling):
     Lemma: what they leave of the pairs' laws still agrees on each shared risk, so on a tree it can
     be joined into a Markov field. Where a cell or a pair of cells is overdrawn, dropping that much
     from the boxes through it makes them fit, so the overdrafts are taken off the result.
+
+    A box counts if its lowest values, rounded down, reach the threshold. A risk can lie below its
+    cell's lowest value on its `slop`, so that is taken off too.
     """
 
     edges: TreeEdges

@@ -1,12 +1,10 @@
-"""Probabilities for vector risks, and their witnesses.
-
-The canonical event is that every component's total reaches its threshold, or that some does.
-"""
+"""What the witnesses for vector risks have in common."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Mark, Shape
@@ -48,5 +46,5 @@ class VectorWitness(Witness):
 class VectorDual(VectorWitness, DualFunctions):
     """`dual[i]` takes points of shape (..., k), and `dual` scenarios of shape (..., n, k)."""
 
-    def __call__(self, x: Any) -> Floats:
+    def __call__(self, x: ArrayLike) -> Floats:
         return np.asarray(sum(f(np.asarray(x)[..., i, :]) for i, f in enumerate(self)))

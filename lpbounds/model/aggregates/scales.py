@@ -1,4 +1,9 @@
-"""The increasing function that turns the canonical total back into psi."""
+"""The increasing function that turns the canonical total back into psi.
+
+A scale owes two things to a proof. `down` and `up` enclose its value at a total, which gives the
+ends for a VaR. `threshold` encloses the total at which psi passes s, which gives the event for a
+probability.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +21,18 @@ from lpbounds.numerics.exact import Exact, intended, readings, round_down, round
 
 # Sums of logarithms cannot tell apart products that are closer than this.
 _RESOLUTION = 1e-8
+# The logarithm of a float is below LOG_RANGE in size, so it is rounded by at most 1.2e-13.
+_LOG_ROUNDING = 2e-13
+# Beyond these, exp can overflow or lose digits.
+_SMALLEST, _LARGEST = 1e-300, 1e300
 
 
 def zero_stand_in(n: int, power: int) -> float:
     """What log 0 counts as in a product of n risks, so low that no other factors make up for it.
 
-    A numerator's is twice as low as a denominator's, so that 0 / 0 is 0.
+    The logarithms of n positive floats add to within n * LOG_RANGE of 0. So a total below that
+    range means a product of 0, and one above it a division by 0. A numerator's stand-in is twice as
+    low as a denominator's, so that 0 / 0 is 0.
     """
     return -2 * LOG_RANGE * (n + 1) * (2 if power > 0 else 1)
 
@@ -85,7 +96,7 @@ class Exponential(Scale):
 
     @property
     def _rounding(self) -> float:
-        return 2e-13 * self.n
+        return _LOG_ROUNDING * self.n
 
     def down(self, total: Exact) -> float:
         return self._rounded(float(total), -1)
@@ -94,15 +105,24 @@ class Exponential(Scale):
         return self._rounded(float(total), +1)
 
     def _rounded(self, total: float, direction: int) -> float:
+        """psi at the total, which is first moved in this direction by all logarithms' rounding."""
         if self.sign * total < -LOG_RANGE * self.n:
             return 0.0
         size = abs(float(self(np.array(total + direction * self._rounding))))
         if direction * self.sign > 0:
-            return self.sign * max(size, 1e-300)
-        too_large = self.sign * total <= LOG_RANGE * self.n
-        return self.sign * (min(size, 1e300) if too_large else size) + 0.0
+            # An upper bound on the size must not underflow to 0.
+            return self.sign * max(size, _SMALLEST)
+        # A lower bound on the size may be infinite only after a division by 0.
+        is_finite = self.sign * total <= LOG_RANGE * self.n
+        return self.sign * (min(size, _LARGEST) if is_finite else size) + 0.0
 
     def threshold(self, s: float, direction: int) -> tuple[Exact, Exact]:
+        """The logarithm of s, widened both ways by the rounding, unless ties can be settled.
+
+        Lemma: if |s| = p / q and a quotient N / D differs from it, then |N - |s| D| is a multiple
+        of `step`, so the two differ by at least `step / largest`. If that is more than the
+        resolution, a total within half the resolution of log |s| is a tie, and ties count.
+        """
         size, outward = self.sign * s, self.sign * direction
         if size <= 0:
             # Only a zero product is at most 0. No product is below that.
@@ -119,13 +139,13 @@ class Exponential(Scale):
 
     def allowance(self, total: float, absolute: float, relative: float) -> float:
         size = abs(float(self(np.array(total))))
-        return math.log1p(max(relative, min(absolute / max(size, 1e-300), 1.0))) / (1 + relative)
+        return math.log1p(max(relative, min(absolute / max(size, _SMALLEST), 1.0))) / (1 + relative)
 
 
 def product_spacing(
     marginals: Sequence[Marginal], powers: Sequence[int]
 ) -> tuple[int | None, int, float]:
-    """The last three fields of `Exponential`."""
+    """The last three fields of `Exponential`, known if all risks are counts or short decimals."""
     units, largest = {1: 1, -1: 1}, 1.0
     for marginal, power in zip(marginals, powers, strict=True):
         digits = 0 if isinstance(marginal, Counts) else None

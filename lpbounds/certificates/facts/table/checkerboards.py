@@ -86,7 +86,11 @@ class Checkerboard(FactCoupling):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventTable(Checkerboard, AtThreshold):
-    """The kept mass of the tuples whose lowest values reach the threshold."""
+    """The kept mass of the tuples whose lowest values reach the threshold.
+
+    Lemma: the kept part lies below a coupling that satisfies the facts (see `completion`), so that
+    coupling gives those tuples at least as much. The sum is rounded down, and the slop taken off.
+    """
 
     def mass(self) -> float:
         cells, kept = self._kept()
@@ -108,7 +112,10 @@ class _Priced(FactDual):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventPrices(_Priced, AtThreshold):
-    """Multipliers of the rows, against the tuples whose highest values reach the threshold."""
+    """Multipliers of the rows, against the tuples whose highest values reach the threshold.
+
+    Apart from the slop, which is added, those tuples hold the event. `largest_mean` has the lemma.
+    """
 
     multipliers: Multipliers
 
