@@ -246,6 +246,8 @@ def test_many_repeats_are_added_without_a_drift():
 def test_numbers_that_floats_do_not_hold():
     with pytest.raises(lpb.InputError, match="no float holds"):
         lpb.max_expectation([[10**17 + 1], [10**17]], lambda x, y: x - y)
+    with pytest.raises(lpb.InputError, match="no float holds"):
+        lpb.max_expectation([[10**17 + 1]], lpb.StopLoss(1), psi=lpb.Layers(1e17, 2))
     layer = lpb.Layers(np.float32([0.1]), [np.float32(0.7)])
     assert lpb.worst_var([[5]], 0.5, psi=layer).upper == 0.7
 

@@ -134,6 +134,10 @@ class Layers(Aggregate):
             for name in ("weights", "deductibles", "limits")
         )
         layers = list(zip(*columns, strict=True))
+        # A deductible can cancel all the digits that a float holds.
+        require_true_values(
+            [m if d else None for m, (_, d, _) in zip(marginals, layers, strict=True)], "a layer"
+        )
         transforms = tuple(_layer(w, d, 0.0, top) for w, d, top in layers)
         doubt = sum(
             Fraction(abs(w)) * (_doubt_at(marginal, d) + _doubt_at(marginal, d + top))

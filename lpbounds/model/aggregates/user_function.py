@@ -24,12 +24,12 @@ _MOST_REMEMBERED = 2**18
 _FAULTS = (ArithmeticError, ValueError, TypeError, LookupError, AttributeError)
 
 
-def require_true_values(marginals: Sequence[Marginal]) -> None:
+def require_true_values(marginals: Sequence[Marginal | None], what: str = "a function") -> None:
     """A function would be called with the floats, and nothing could make up for the difference."""
     for i, marginal in enumerate(marginals):
         if isinstance(marginal, Atoms) and marginal.rounded:
             raise InputError(
-                f"Risk {i} has whole numbers that no float holds, so a function cannot be "
+                f"Risk {i} has whole numbers that no float holds, so {what} cannot be "
                 "evaluated on them. Subtract a constant from the risk first."
             )
 
