@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpbounds.model.aggregates.rules import Declared, Rule
+from lpbounds.model.marginals.bulk import Bulk
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.arrays import Floats, Ints
 
@@ -59,10 +60,24 @@ class Portfolio:
     def __iter__(self) -> Iterator[tuple[Marginal, int]]:
         return zip(self.marginals, self.sizes.tolist(), strict=True)
 
+    @cached_property
+    def bulk(self) -> Bulk | None:
+        """The groups' laws, if they are added and all are of known families."""
+        laws = [] if self.rule else [law for m in self.marginals if (law := m.known) is not None]
+        return Bulk(laws) if len(laws) == len(self.marginals) else None
+
+    def table(self, u: Floats) -> Floats:
+        """Each group's quantiles at these tail probabilities, of shape (G, len(u))."""
+        if self.bulk is None:
+            return np.array([marginal.isf(u) for marginal in self.marginals])
+        levels = u[:, None]
+        inner = np.where(levels >= 1, self.bulk.bottom, self.bulk.isf(levels))
+        return np.ascontiguousarray(np.where(levels <= 0, self.bulk.top, inner).T)
+
     def quantiles(self, u: float) -> Floats:
         """Each group's quantile at tail probability u."""
         if u not in self._quantiles:
-            self._quantiles[u] = np.array([marginal.quantile(u) for marginal in self.marginals])
+            self._quantiles[u] = self.table(np.array([min(max(u, 0.0), 1.0)]))[:, 0]
         return self._quantiles[u].copy()
 
     @cached_property

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.known_law import KnownLaw
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.affine import affine
 from lpbounds.numerics.arrays import EPS, Floats, Ints
@@ -173,6 +174,15 @@ class Mapped(Marginal):
         )
         mapped = np.union1d(self.g.of_atoms(found), np.array(ends[::-1])[list(held)])
         return mapped[(mapped >= low) & (mapped <= high)]
+
+    @property
+    def known(self) -> KnownLaw | None:
+        g = self.g
+        if isinstance(g, Mirrored) and (other := self.negated.known) is not None:
+            return other.mirrored()
+        if isinstance(g, Layer) and (law := self.base.known) is not None:
+            return law.layered(g.weight, g.start, (g.least, g.most), self.support)
+        return None
 
     def _negate(self) -> "Mapped":
         mirrored = self.g.original if isinstance(self.g, Mirrored) else Mirrored(self.g)

@@ -11,8 +11,12 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.model.families.accuracy import accuracy_of
 from lpbounds.model.families.far_tails import standard_integrals
+from lpbounds.model.families.known import form_of
+from lpbounds.model.families.known_distribution import KnownDistribution
 from lpbounds.model.families.survival import Tail, own_tail
 from lpbounds.model.marginals.distribution import Distribution, Functions
+from lpbounds.model.marginals.integrals import Integrals
+from lpbounds.model.marginals.known_law import Exactly, KnownLaw
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.risks.counts import CountLaw
 from lpbounds.numerics.arrays import Floats, Function
@@ -144,6 +148,8 @@ class Stock:
         return self.continuous(key, label).checked_on_first_use()
 
     def continuous(self, key: Hashable, label: str) -> Distribution:
+        if (known := self._known()) is not None:
+            return KnownDistribution(known, key, label, self._integrals)
         family, shapes, scale = stock_families()[self.name], self.shapes, self.scale
         support = support_of(lambda: family.support(*shapes), label)
         accuracy, tail = accuracy_of(self.name, shapes, label), own_tail(self.name, shapes)
@@ -168,6 +174,22 @@ class Stock:
         )
         law.is_slow |= self.name == "ksone"  # SciPy sums n terms for each point
         return law
+
+    def _known(self) -> KnownLaw | None:
+        if (form := form_of(self.name, self.shapes)) is None:
+            return None
+        family, loc, scale = form.family, self.loc, self.scale
+        ends = (form.shift + form.factor * z for z in (family.bottom, family.top(form.shape)))
+        bottom, top = moved_support((next(ends), next(ends)), loc, scale)
+        moved, offset = loc + scale * form.shift, abs(loc) + scale * form.shift
+        exact = Exactly(loc, scale, form.shift) if family.is_symmetric else None
+        return KnownLaw(
+            family, form.shape, moved, scale * form.factor, offset, bottom, top, exact=exact
+        )
+
+    def _integrals(self) -> Integrals:
+        family = stock_families()[self.name]
+        return standard_integrals(family, self.name, self.shapes).scaled(self.loc, self.scale)
 
     def _stable_shift(self) -> float:
         """How far a stable law lies from the standard form S1, in units of its scale."""

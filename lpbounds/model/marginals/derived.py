@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.known_law import KnownLaw
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.numerics.exact import readings
@@ -84,6 +85,13 @@ class WithZero(Marginal):
     def atoms(self, low: float, high: float, most: int) -> Floats | None:
         atoms = self.severity.atoms(low, high, most)
         return np.union1d(atoms, [0.0]) if atoms is not None and low <= 0 <= high else atoms
+
+    @property
+    def known(self) -> KnownLaw | None:
+        if self.support[0] < 0 == self.support[1] and (other := self.negated.known) is not None:
+            return other.mirrored()
+        law = self.severity.known
+        return None if law is None else law.with_zero(self.p_rest)
 
     def _negate(self) -> "WithZero":
         return WithZero(self.p_zero, self.severity.negated)

@@ -252,25 +252,25 @@ class Counts(Distribution):
 
     is_continuous = False
     # Outside this range the functions are not evaluated, and monotonicity alone bounds the tail.
-    known = (-np.inf, np.inf)
+    evaluated = (-np.inf, np.inf)
 
     def at_least(self, x: Floats) -> Floats:
         point = np.where(np.abs(x) < _HALVES, np.ceil(x) - 0.5, self._nudged(x, +1))
-        tails = self._lowered(self._sf(np.maximum(point, self.known[0])))
+        tails = self._lowered(self._sf(np.maximum(point, self.evaluated[0])))
         return np.where(x <= self.support[0], 1.0, tails)
 
     def above(self, x: Floats) -> Floats:
         point = np.where(np.abs(x) < _HALVES, np.floor(x) + 0.5, self._nudged(x, -1))
-        tails = self._raised(self._sf(np.minimum(point, self.known[1])))
+        tails = self._raised(self._sf(np.minimum(point, self.evaluated[1])))
         return np.where(x >= self.support[1], 0.0, tails)
 
     def _sf(self, x: Floats) -> Floats:
-        low, high = self.known
+        low, high = self.evaluated
         return super()._sf(np.select([x < low, x > high], [-np.inf, np.inf], x))
 
     def _negate(self) -> Self:
         other = super()._negate()
-        other.known = (-self.known[1], -self.known[0])
+        other.evaluated = (-self.evaluated[1], -self.evaluated[0])
         return other
 
     def _invert(self, u: Floats) -> Floats:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.heuristics.profile import Profile
+from lpbounds.model.marginals.known_law import KnownLaw
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 
 # The one assumption behind every bracket: a marginal's own functions are this accurate, unless its
@@ -76,6 +77,11 @@ class Marginal(ABC):
         other = self._negate()
         other.__dict__["negated"] = self
         return other
+
+    @property
+    def known(self) -> KnownLaw | None:
+        """Its closed form, if it is of a known family."""
+        return None
 
     @cached_property
     def profile(self) -> Profile:

@@ -88,7 +88,7 @@ class CountLaw:
         functions = Functions.foreign(label, stepped(sf or _complement(cdf)), stepped(cdf))
         integrals = self.integrals.scaled(loc, 1.0)
         counts = Counts(functions, (low + loc, high + loc), key, label, accuracy, integrals)
-        counts.known = (-np.inf, last + loc + 0.5)
+        counts.evaluated = (-np.inf, last + loc + 0.5)
         # Tails that are summed agree with each other as they are, and a check would sum them all.
         return counts if self.sf is None and self.cdf is None else counts.checked()
 
