@@ -9,12 +9,20 @@ import numpy as np
 from lpbounds.certificates.events.frontier import Frontier, combine, undominated
 from lpbounds.errors import InputError
 from lpbounds.model.arguments import checked_size, checked_threshold
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.risks.conversion import Risks, as_marginals
 from lpbounds.numerics.arrays import HUGE, Floats, Function, Ints
 from lpbounds.numerics.foreign import Foreign, vectorised
 
+# Values are added in this many ticks of their range, which leaves room in 64 bits.
 _SCALE = 2**40
 _MOST_RISKS = 200
+# The functions are rounded down to ever more steps, until that decides or the risks have too many.
+_STEPS, _MOST_STEPS = (2**6, 2**9, 2**12, 2**13), 2**15
+# A value that falls short of a step by this share of one counts as reaching it, and is paid for.
+_STEP_ROUNDING = 1e-6
+# A mean is enclosed to about one part in this many.
+_MEAN_STEPS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,30 +74,37 @@ def check_dual(
     if len(given) != len(marginals) or len(given) > _MOST_RISKS or not all(map(callable, given)):
         raise InputError(f"Give one dual function, or one per risk, for up to {_MOST_RISKS} risks.")
     fs = [_checked(f, i) for i, f in enumerate(given)]
-    means = np.zeros(2)
-    for f, marginal in zip(fs, marginals, strict=True):
-        # Each function is enclosed on cells that are even in its own rise.
-        x = np.union1d(_rises(f, 2**16), marginal.profile.values)
-        rises = np.diff(f(np.concatenate([[-HUGE], x, [HUGE]])), prepend=0.0)
-        means += [rises @ np.r_[1, marginal.at_least(x), 0], rises @ np.r_[1, 1, marginal.above(x)]]
+    means = np.sum([_mean(f, m) for f, m in zip(fs, marginals, strict=True)], axis=0)
     least, point = 0.0, None
-    for count in (2**6, 2**9, 2**12, 2**13):
-        knots = [_rises(f, count) for f in fs]
-        costs = [
-            np.floor(f(x) * count + 1e-6).astype(np.int64) for f, x in zip(fs, knots, strict=True)
-        ]
-        # From a knot to the next, a function is at least its value at the first.
-        cost, _ = _cheapest([np.append(x[1:], HUGE) for x in knots], costs, s, slack=0)
-        least = max(least, min((cost - 1e-6 * len(fs)) / count, 1.0))
-        _, found = _cheapest(knots, costs, s, slack=len(fs))
-        total = sum(f(x)[0] for f, x in zip(fs, found[:, None], strict=True))
-        if total < 1 - 1e-9 and found.sum() >= s:
-            point = found
-        if point is not None or least >= 1 - tol or count * len(fs) > 2**15:
+    for count in _STEPS:
+        bound, point = _least_total(fs, s, count)
+        least = max(least, bound)
+        if point is not None or least >= 1 - tol or count * len(fs) > _MOST_STEPS:
             break
     admissible = False if point is not None else (least >= 1 - tol or None)
     proved = max(1 - means[1] / least, 0.0) if least > 0 else 0.0
     return DualCheck(admissible, least, point, float(1 - means.mean()), float(proved))
+
+
+def _mean(f: Function, marginal: Marginal) -> tuple[float, float]:
+    """Bounds on E f(X), from cells that are even in the function's own rise."""
+    x = np.union1d(_rises(f, _MEAN_STEPS), marginal.profile.values)
+    rises = np.diff(f(np.concatenate([[-HUGE], x, [HUGE]])), prepend=0.0)
+    low, high = np.r_[1, marginal.at_least(x), 0], np.r_[1, 1, marginal.above(x)]
+    return float(rises @ low), float(rises @ high)
+
+
+def _least_total(fs: Sequence[Function], s: float, count: int) -> tuple[float, Floats | None]:
+    """A lower bound on their total where the sum reaches s, and a counterexample if one shows."""
+    knots = [_rises(f, count) for f in fs]
+    steps = (f(x) * count + _STEP_ROUNDING for f, x in zip(fs, knots, strict=True))
+    costs = [np.floor(each).astype(np.int64) for each in steps]
+    # From a knot to the next, a function is at least its value at the first.
+    cost, _ = _cheapest([np.append(x[1:], HUGE) for x in knots], costs, s, slack=0)
+    least = min((cost - _STEP_ROUNDING * len(fs)) / count, 1.0)
+    _, point = _cheapest(knots, costs, s, slack=len(fs))
+    total = sum(f(x)[0] for f, x in zip(fs, point[:, None], strict=True))
+    return least, point if total < 1 - 1e-9 and point.sum() >= s else None
 
 
 def _checked(function: Callable[[Any], Any], i: int) -> Function:
@@ -131,12 +146,11 @@ def _cheapest(values: list[Floats], costs: list[Ints], s: float, slack: int) -> 
     for value, sums, cost in zip(values[:-1], ticks, costs, strict=False):
         useful = undominated(sums, cost)
         frontier, states, cells = combine(frontier, Frontier(sums, cost).take(useful))
-        kept = np.flatnonzero(frontier.costs <= frontier.costs[0] + 2**13)
+        kept = np.flatnonzero(frontier.costs <= frontier.costs[0] + _STEPS[-1])
         frontier = frontier.take(kept)
         steps.append((states[kept], value[useful[cells[kept]]]))
-    reached, spent = frontier.cheapest(
-        int(np.floor(s / size * _SCALE)) + slack + (slack > 0) - ticks[-1]
-    )
+    target = int(np.floor(s / size * _SCALE)) + slack + (slack > 0)
+    reached, spent = frontier.cheapest(target - ticks[-1])
     last = int(np.argmin(spent + costs[-1]))
     state, point = min(reached[last], len(frontier) - 1), [values[-1][last]]
     for states, picks in reversed(steps):

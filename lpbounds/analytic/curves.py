@@ -16,6 +16,7 @@ from lpbounds.model.dependence.facts import Fact
 from lpbounds.model.risks.conversion import Risks
 from lpbounds.numerics.arrays import Floats, Function
 from lpbounds.questions.facts import fact_question
+from lpbounds.questions.quantity import Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ def williamson_downs(
     ([0.0, 0.25, 0.5, 0.75, 1.0], [1.0, 1.25, 1.5, 1.75, 2.0])
     """
     levels, sides = np.linspace(0, 1, checked_grid(grid) + 1), []
-    for quantity in ("best_var", "worst_var"):
+    for quantity in (Quantity.BEST_VAR, Quantity.WORST_VAR):
         known = fact_question(quantity, risks, 0.5, psi, given)
         question, portfolio = known.event, known.event.portfolio
         union = union_under(known, known.facts[0]) if known.facts else None

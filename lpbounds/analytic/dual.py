@@ -14,6 +14,14 @@ from lpbounds.model.risks.conversion import Risks
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.events import EventQuestion, event_question
 from lpbounds.questions.goals import Quantile
+from lpbounds.questions.quantity import Quantity
+
+# Nodes of the midpoint rule, in all and at least for each law. They give the stated accuracy.
+_NODES, _FEWEST_NODES = 2**17, 2**12
+# The starts or lengths of the ramps are tried in this many even steps.
+_TRIALS = 4096
+# A ramp shorter than this share of the longest is nearly a step, and its mean loses its digits.
+_SHORTEST_RAMP = 1e-3
 
 
 def _areas(marginal: Marginal, low: float, high: float, count: int) -> Curve:
@@ -28,16 +36,17 @@ def _equal_mass(marginal: Marginal, n: int, s: float) -> float:
     low = marginal.quantile(min(steps, 1 - 1e-12))
     if not low < s / n:
         return min(steps, 1.0)
-    x, areas = _areas(marginal, low, s - (n - 1) * low, 2**17)
+    x, areas = _areas(marginal, low, s - (n - 1) * low, _NODES)
     r: Floats = (
-        np.concatenate([x, (s - x) / (n - 1), np.linspace(low, s / n, 4096)]) if n > 1 else x
+        np.concatenate([x, (s - x) / (n - 1), np.linspace(low, s / n, _TRIALS)]) if n > 1 else x
     )
-    r = r[(r >= low) & (s / n - r > 1e-3 * (s / n - low))]
+    r = r[(r >= low) & (s / n - r > _SHORTEST_RAMP * (s / n - low))]
     means = (np.interp(s - (n - 1) * r, x, areas) - np.interp(r, x, areas)) / (s - n * r)
     return min(steps, n * float(means.min()), 1.0)
 
 
 def _equal_threshold(marginal: Marginal, n: int, mass: float) -> float:
+    """The threshold at which `_equal_mass` falls to this mass."""
     from scipy.optimize import brentq
 
     low, high = n * marginal.quantile(mass * (1 + 1e-9)), n * marginal.ceiling(mass / n)
@@ -53,6 +62,7 @@ def _equal_threshold(marginal: Marginal, n: int, mass: float) -> float:
 
 
 def _convolution(portfolio: Portfolio, target: float, by_mass: bool) -> float:
+    """With a ramp for each law: the threshold for a target mass, or the mass for a threshold."""
     table = QuantileTable(portfolio, finer=8 if len(portfolio.sizes) <= 100 else 1)
     mass = target if by_mass else table.mass_at(target, 1e-3)
     if mass is None:
@@ -65,9 +75,9 @@ def _convolution(portfolio: Portfolio, target: float, by_mass: bool) -> float:
     length = 1.1 * split.length if by_mass else target - base
     if split.width < 1e-4 * mass or not 0 < length < np.inf:
         return np.inf
-    count = max(2**17 // len(marginals), 2**12)
+    count = max(_NODES // len(marginals), _FEWEST_NODES)
     curves = [_areas(m, r, r + length, count) for m, r in zip(marginals, origins, strict=True)]
-    lengths = length * np.linspace(0.5, 1, 4097)
+    lengths = length * np.linspace(0.5, 1, _TRIALS + 1)
     area = shares @ [
         np.interp(r + lengths, *curve) for r, curve in zip(origins, curves, strict=True)
     ]
@@ -106,9 +116,9 @@ def dual_bound(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     >>> round(dual_bound([stats.lomax(1.5)] * 3, 20), 7)
     0.8729169
     """
-    return dual(event_question("min_prob_below", risks, s, psi))
+    return dual(event_question(Quantity.MIN_PROB_BELOW, risks, s, psi))
 
 
 def dual_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
     """An upper bound on the VaR: the inverse of `dual_bound`, and like it an estimate."""
-    return dual(event_question("worst_var", risks, level, psi))
+    return dual(event_question(Quantity.WORST_VAR, risks, level, psi))

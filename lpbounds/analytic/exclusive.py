@@ -17,7 +17,8 @@ from lpbounds.model.risks.conversion import Risks, as_marginals, finite_vector
 from lpbounds.numerics.arrays import EPS, Bools, Floats
 from lpbounds.sampling.events import at_tails
 
-_NODES = 2**20
+# Values of the survival functions that enclose the premiums: in all, and at least for each law.
+_NODES, _FEWEST_NODES = 2**20, 2**14
 
 
 def _non_negative(risks: Risks) -> tuple[Marginal, ...]:
@@ -30,7 +31,7 @@ def _non_negative(risks: Risks) -> tuple[Marginal, ...]:
 
 def _premiums(portfolio: Portfolio, d: float) -> tuple[float, float]:
     """Bounds on the sum of E (X_i - d)+."""
-    nodes = max(_NODES // len(portfolio.sizes), 2**14)
+    nodes = max(_NODES // len(portfolio.sizes), _FEWEST_NODES)
     low, high = portfolio.sizes @ np.array([excess(m, d, nodes) for m in portfolio.marginals])
     if low < high == np.inf:
         raise InputError("The mean of an unbounded risk is unknown. Pass a SciPy distribution.")

@@ -16,6 +16,10 @@ from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Quantile
 
+# A VaR is found to this share of the range that it was sought in.
+_PRECISION = 1e-9
+_MOST_DOUBLINGS = 60
+
 
 def standard_witness(question: FactQuestion, fact: int, s: Fraction) -> StandardBound:
     union = union_under(question, question.facts[fact])
@@ -53,11 +57,14 @@ def from_masses(question: EventQuestion, mass: Callable[[Fraction], float]) -> f
         return room
 
     low, high = portfolio.least_total(float(goal.most)), float(union_bound(question))
-    low, step = low - 1e-9 * (abs(low) + high - low), max(high - low, 1e-9 * abs(high), 1e-280)
-    for _ in range(60):
+    step = max(high - low, _PRECISION * abs(high), 1e-280)
+    low -= _PRECISION * (abs(low) + high - low)
+    for _ in range(_MOST_DOUBLINGS):
         if spare(high) > 0:
-            root = float(brentq(spare, low, high, xtol=1e-9 * step)) if spare(low) < 0 else low
-            spare(root + 2e-9 * step)
+            root = (
+                float(brentq(spare, low, high, xtol=_PRECISION * step)) if spare(low) < 0 else low
+            )
+            spare(root + 2 * _PRECISION * step)
             break
         high, step = high + step, 2 * step
     return question.outer_end(min(proved))

@@ -19,7 +19,23 @@ from lpbounds.model.risks.conversion import Risks, finite_vector
 from lpbounds.model.vectors import MOST_COMPONENTS, Linked, VectorLaw, split_kinds
 from lpbounds.numerics.arrays import HUGE, Bools, Floats, outer_sums
 from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.quantity import Quantity
 from lpbounds.questions.vectors import VectorQuestion
+
+# The numbers of the searches decide how near a bound comes to its best, and not whether it holds.
+# Steps in log-odds shrink from the spacing of the starting points to less than shows in a result.
+_FIRST_STEP, _LAST_STEP = 3, 1e-4
+# A trial moves only some coordinates, so that those that are right can stay.
+_MOVED_SHARE = 0.6
+# Log-odds at which a quantile is at the bottom or the top of its risk, as far as floats show.
+_BOTTOM, _TOP = -40, 30
+_EVEN_STARTS, _RANDOM_STARTS = 900, 1000
+# Each choice of the risk that takes up the rest of the threshold costs a search of its own.
+_MOST_SEARCHES = 3
+# Covers the rounding of the sum over the risks.
+_ROUNDING = 1e-9
+# The nodes and cells that give the accuracy which `vector_dual_bounds` states.
+_RAMP_NODES, _BOX_CELLS, _SUM_CELLS = 96, 10_000, 400_000
 
 
 class OrthantBounds(NamedTuple):
@@ -33,8 +49,8 @@ def _minimise(cost: Callable[[Floats], Floats], starts: Floats, rounds: int, siz
     """A seeded random search that closes in on the best point. Any point gives a valid bound."""
     rng, values = np.random.default_rng(0), cost(starts)
     best, least = starts[np.argmin(values)], float(values.min())
-    for radius in np.geomspace(3, 1e-4, rounds):
-        moved = rng.random((size, *best.shape)) < 0.6
+    for radius in np.geomspace(_FIRST_STEP, _LAST_STEP, rounds):
+        moved = rng.random((size, *best.shape)) < _MOVED_SHARE
         moves = rng.standard_normal(moved.shape) * moved
         # With strong dependence the cost has a ridge, along which all components move alike.
         moves[::3] = moves[::3, ..., :1]
@@ -46,45 +62,43 @@ def _minimise(cost: Callable[[Floats], Floats], starts: Floats, rounds: int, siz
 
 def vector_standard(question: VectorQuestion) -> float:
     """Theorems 3 and 4. The points add to just below s, which takes care of atoms (Remark 5)."""
-    components, n = question.components, len(question.laws)
     rising = all(t.sign > 0 for maps in question.maps for t in maps)
-    if not rising or n < 2:
+    if not rising or question.n < 2:
         raise InputError(
             "The standard bounds for vectors need two risks or more, and a rising psi."
         )
-    columns = [[law.components[j] for law in question.laws] for j in range(len(components))]
-
-    def points(odds: Floats, last: int) -> Floats:
-        """From log-odds (m, n, k) of the quantiles. One risk's point is the highest that fits."""
-        x = np.empty(odds.shape)
-        for j, (component, marginals) in enumerate(zip(components, columns, strict=True)):
-            for i, marginal in enumerate(marginals):
-                x[:, i, j] = np.clip(
-                    marginal.isf(1 / (1 + np.exp(np.clip(odds[:, i, j], -40, 30)))), -HUGE, HUGE
-                )
-            x[:, last, j] = _highest(component, x[:, :, j].T, last)
-        return x
-
-    def cost(odds: Floats, last: int) -> Floats:
-        pairs = list(zip(question.laws, points(odds, last).swapaxes(0, 1), strict=True))
-        if question.is_minimum:
-            return np.sum([1 - law.cdf(x) for law, x in pairs], axis=0)
-        return np.sum([1 - law.cdf(x) + law.survival(x) for law, x in pairs], axis=0) / 2
-
-    k, rng = len(components), np.random.default_rng(0)
-    level = np.array(
-        list(
-            itertools.product(
-                [-40, *np.linspace(-4, 14, max(int(900 ** (1 / k)), 3)), 30], repeat=k
-            )
-        )
+    starts = _standard_starts(question.n, len(question.s))
+    least = min(
+        _minimise(partial(_standard_cost, question, last), starts, rounds=30, size=120)
+        for last in question.leaders[:_MOST_SEARCHES]
     )
-    starts = np.concatenate(
-        [np.repeat(level[:, None], n, axis=1), rng.choice(level.ravel(), (1000, n, k))]
-    )
-    lasts = [0] if len(question.leaders) == 1 else question.leaders[:3]
-    least = min(_minimise(partial(cost, last=last), starts, 30, 120) for last in lasts)
-    return question.end(least + 1e-9 + sum(law.error for law in question.laws))
+    return question.end(least + _ROUNDING + sum(law.error for law in question.laws))
+
+
+def _standard_starts(n: int, k: int) -> Floats:
+    """Log-odds (m, n, k): a grid on which all risks are alike, and random mixtures of it."""
+    axis = [_BOTTOM, *np.linspace(-4, 14, max(int(_EVEN_STARTS ** (1 / k)), 3)), _TOP]
+    grid = np.array(list(itertools.product(axis, repeat=k)))
+    mixed = np.random.default_rng(0).choice(grid.ravel(), (_RANDOM_STARTS, n, k))
+    return np.concatenate([np.repeat(grid[:, None], n, axis=1), mixed])
+
+
+def _standard_cost(question: VectorQuestion, last: int, odds: Floats) -> Floats:
+    """The mean of the step functions that rise at these quantiles."""
+    pairs = zip(question.laws, _points(question, last, odds).swapaxes(0, 1), strict=True)
+    if question.is_minimum:
+        return np.sum([1 - law.cdf(x) for law, x in pairs], axis=0)
+    return np.sum([1 - law.cdf(x) + law.survival(x) for law, x in pairs], axis=0) / 2
+
+
+def _points(question: VectorQuestion, last: int, odds: Floats) -> Floats:
+    """From log-odds (m, n, k) of the quantiles. The `last` risk gets the highest that fits."""
+    x, tails = np.empty(odds.shape), 1 / (1 + np.exp(np.clip(odds, _BOTTOM, _TOP)))
+    for j, component in enumerate(question.components):
+        for i, marginal in enumerate(component.marginals):
+            x[:, i, j] = np.clip(marginal.isf(tails[:, i, j]), -HUGE, HUGE)
+        x[:, last, j] = _highest(component, x[:, :, j].T, last)
+    return x
 
 
 def _highest(component: EventQuestion, x: Floats, i: int) -> Floats:
@@ -129,7 +143,7 @@ def vector_dual(question: VectorQuestion) -> float:
         return s / n / (1 + np.exp(-np.clip(odds, -30, 14)))
 
     if question.is_minimum:
-        nodes, weights = np.polynomial.legendre.leggauss(96)
+        nodes, weights = np.polynomial.legendre.leggauss(_RAMP_NODES)
         # The tail changes fastest at the start of the ramp, where squaring gathers the nodes.
         rise, weights = ((nodes + 1) / 2) ** 2, weights * (nodes + 1) / 2
 
@@ -137,42 +151,39 @@ def vector_dual(question: VectorQuestion) -> float:
             gamma = gammas(odds)[:, None]
             return n * (1 - law.cdf(gamma + rise[:, None] * (s - n * gamma))) @ weights
 
-        return question.end(_minimise(ramps, starts, 25, 24))
-    boxed = _minimise(
-        lambda odds: np.array([_boxed(law, n, s, g) for g in gammas(odds)]), starts, 8, 6
-    )
+        return question.end(_minimise(ramps, starts, rounds=25, size=24))
+
+    def boxes(odds: Floats) -> Floats:
+        return np.array([_boxed(law, n, s, gamma) for gamma in gammas(odds)])
+
+    boxed = _minimise(boxes, starts, rounds=8, size=6)
     return question.end(min(boxed, _summed(law, n, float(s.sum()))))
 
 
 def _sums(law: VectorLaw, lows: Floats, highs: Floats, cells: int) -> tuple[Floats, Floats]:
     """The sum of the components on a box, as its middle and its mass in each small cell."""
-    edges = []
+    edges, count = [], max(int(cells ** (1 / len(lows))), 2)
     for marginal, low, high in zip(law.components, lows, highs, strict=True):
         points, measure = marginal.profile.roughness(low, high)
-        edges.append(
-            np.interp(
-                np.linspace(0, measure[-1], max(int(cells ** (1 / len(lows))), 2) + 1),
-                measure,
-                points,
-            )
-        )
+        edges.append(np.interp(np.linspace(0, measure[-1], count + 1), measure, points))
     masses = law.masses([Transform()] * len(edges), edges, True)[(slice(1, -1),) * len(edges)]
     return outer_sums([(x[1:] + x[:-1]) / 2 for x in edges]), masses.ravel()
 
 
 def _boxed(law: VectorLaw, n: int, s: Floats, gamma: Floats) -> float:
+    """The mean of the dual function that is linear in the sum of the components within a box."""
     corner, zero = (s - gamma) / (n - 1), np.zeros(len(s))
-    sums, masses = _sums(law, gamma if n == 2 else zero, corner, 10_000)
+    sums, masses = _sums(law, gamma if n == 2 else zero, corner, _BOX_CELLS)
     inside = masses @ np.maximum(sums - gamma.sum(), 0) / (s.sum() - n * gamma.sum())
-    between = law.masses([Transform()] * len(s), list(np.column_stack([gamma, corner])), True)[
-        (1,) * len(s)
-    ]
+    edges = list(np.column_stack([gamma, corner]))
+    between = law.masses([Transform()] * len(s), edges, True)[(1,) * len(s)]
     return float(n * (inside + (1 - law.cdf(corner) + law.survival(gamma) - between) / 2))
 
 
 def _summed(law: VectorLaw, n: int, s: float) -> float:
+    """The scalar dual bound, for the sum of each vector's components."""
     zero = np.zeros(len(law.components))
-    sums, masses = _sums(law, zero, zero + s, 400_000)
+    sums, masses = _sums(law, zero, zero + s, _SUM_CELLS)
     order = np.argsort(sums)
     below = np.append(0, np.cumsum(masses[order])[:-1] * np.diff(sums[order])).cumsum()
     gamma = s / n * np.linspace(0, 0.98, 2000)
@@ -241,7 +252,7 @@ def uniform_coupling(n: int, s: ArrayLike) -> Coupling:
     return _UniformCoupling(n, threshold)
 
 
-def _vector_question(quantity: str, risks: Risks, s: ArrayLike, psi: Psi) -> VectorQuestion:
+def _vector_question(quantity: Quantity, risks: Risks, s: ArrayLike, psi: Psi) -> VectorQuestion:
     _, laws = split_kinds(risks)
     if not laws:
         raise InputError("These bounds are for vector risks. For scalars, see standard_bound.")
@@ -251,9 +262,8 @@ def _vector_question(quantity: str, risks: Risks, s: ArrayLike, psi: Psi) -> Vec
 def _both(
     bound: Callable[[VectorQuestion], float], risks: Risks, s: ArrayLike, psi: Psi
 ) -> OrthantBounds:
-    return OrthantBounds(
-        *(bound(_vector_question(q, risks, s, psi)) for q in ("min_prob_below", "max_prob_above"))
-    )
+    quantities = Quantity.MIN_PROB_BELOW, Quantity.MAX_PROB_ABOVE
+    return OrthantBounds(*(bound(_vector_question(q, risks, s, psi)) for q in quantities))
 
 
 def vector_standard_bounds(risks: Risks, s: ArrayLike, *, psi: Psi = "sum") -> OrthantBounds:

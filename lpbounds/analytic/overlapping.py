@@ -25,10 +25,14 @@ from lpbounds.model.risks.conversion import Risks
 from lpbounds.numerics.arrays import EPS, HUGE, Floats, outer_sums
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion, fact_question
+from lpbounds.questions.quantity import Quantity
 
 # The slabs of each refinement. The last leave a star bound about 1e-4 of its tail too wide.
 _SLABS = (2**10, 2**13)
+# The cells of one fact. For a pair, their rounding costs about 1% of the threshold.
 _TUPLES = 2**19
+_PROBABILITIES = Quantity.MIN_PROB_BELOW, Quantity.MAX_PROB_BELOW
+_VARS = Quantity.BEST_VAR, Quantity.WORST_VAR
 
 
 class Range(NamedTuple):
@@ -114,6 +118,7 @@ def overlap(question: FactQuestion) -> float:
 def _part(question: FactQuestion, fact: Joint, shares: Counter[int]) -> Marginal:
     """The law of a fact's share of the canonical total, rounded up on cells."""
     count = max(int(_TUPLES ** (1 / len(fact.indices))), 2)
+    # The log-odds are densest in the upper part of the body, and reach out into both tails.
     odds = np.sinh(np.linspace(-3.5, 3.5, count - 1)) - 2
     edges = [cell_edges(m, 1 / (1 + np.exp(-odds))) for m in question.oriented]
     cells = question.cells(edges)
@@ -129,9 +134,8 @@ def _range(
     risks: Risks,
     at: float,
     given: Sequence[Fact],
-    var: bool,
+    quantities: tuple[Quantity, Quantity],
 ) -> Range:
-    quantities = ("best_var", "worst_var") if var else ("min_prob_below", "max_prob_below")
     return Range(
         *(bound(fact_question(quantity, risks, at, "sum", given)) for quantity in quantities)
     )
@@ -151,12 +155,12 @@ def star_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
     >>> round(star_bounds([stats.lomax(2)] * 3, 10, given).upper, 4)
     0.9583
     """
-    return _range(star, risks, s, given, var=False)
+    return _range(star, risks, s, given, _PROBABILITIES)
 
 
 def star_var_bounds(risks: Risks, level: float, given: Sequence[Fact]) -> Range:
     """The inverses of `star_bounds`: bounds on the VaR."""
-    return _range(star, risks, level, given, var=True)
+    return _range(star, risks, level, given, _VARS)
 
 
 def overlap_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
@@ -166,9 +170,9 @@ def overlap_bounds(risks: Risks, s: float, given: Sequence[Fact]) -> Range:
     outward, which for pairs costs about 1% of the threshold. The cells' probabilities are taken as
     computed, so an end can be on the wrong side by their rounding errors, about 1e-10 in all.
     """
-    return _range(overlap, risks, s, given, var=False)
+    return _range(overlap, risks, s, given, _PROBABILITIES)
 
 
 def overlap_var_bounds(risks: Risks, level: float, given: Sequence[Fact]) -> Range:
     """The inverses of `overlap_bounds`: bounds on the VaR."""
-    return _range(overlap, risks, level, given, var=True)
+    return _range(overlap, risks, level, given, _VARS)

@@ -17,9 +17,21 @@ from lpbounds.model.risks.conversion import Risks
 from lpbounds.numerics.arrays import Bools, Floats
 from lpbounds.numerics.exact import Ticks
 from lpbounds.questions.events import EventQuestion, event_question
+from lpbounds.questions.quantity import Quantity
 from lpbounds.sampling.events import at_tails
 
 _LEVELS = np.union1d(TAILS, (np.arange(4096) + 0.5) / 4096)
+# These halve the gap between two levels down to about 1e-13.
+_BISECTIONS = 32
+# These limits keep each array to some tens of megabytes.
+_MOST_ATOMS, _MOST_SUMS, _MOST_SCENARIO_VALUES = 10**5, 2**21, 2**22
+# Each risk takes a convolution, so many risks get a coarser lattice.
+_CELLS, _FEWER_CELLS, _MANY_RISKS = 2**18, 2**15, 30
+# The masses at which a lower tail is cut off. A deeper cut loses less, but coarsens the lattice.
+_CUTS = (1e-9, 1e-5, 1e-3)
+# With more laws than this, all bounded below, further cuts cost much and gain little.
+_MANY_LAWS = 8
+_NARROW_ENOUGH = 1e-4
 
 
 @dataclass(frozen=True)
@@ -50,13 +62,13 @@ def _along(question: EventQuestion, signs: Sequence[int]) -> float:
 
     u = _LEVELS
     for marginal, sign in dict.fromkeys(zip(question.marginals, signs, strict=True)):
-        if isinstance(marginal, Atoms) and len(marginal.values) <= 10**5:
+        if isinstance(marginal, Atoms) and len(marginal.values) <= _MOST_ATOMS:
             edges = np.cumsum(marginal.probs[::-sign])[:-1]
             u = np.union1d(u, np.clip([edges - 1e-12, edges + 1e-12], TAILS[0], TAILS[-1]))
     states = below(u)
     changes = np.flatnonzero(states[1:] != states[:-1])
     low, high = u[changes], u[changes + 1]
-    for _ in range(32 * bool(len(changes))):
+    for _ in range(_BISECTIONS * bool(len(changes))):
         middle = (low + high) / 2
         same = below(middle) == states[changes]
         low, high = np.where(same, middle, low), np.where(same, high, middle)
@@ -72,28 +84,28 @@ def comonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     >>> round(comonotonic([stats.lomax(2)] * 3, 27), 9)
     0.99
     """
-    question = event_question("min_prob_below", risks, s, psi)
+    question = event_question(Quantity.MIN_PROB_BELOW, risks, s, psi)
     return _along(question, [1] * len(question.marginals))
 
 
 def comonotonic_var(risks: Risks, level: float, *, psi: Psi = "sum") -> float:
     """The VaR of psi when all risks rise together. For a sum, it is the sum of their VaRs."""
-    question = event_question("best_var", risks, level, psi)
+    question = event_question(Quantity.BEST_VAR, risks, level, psi)
     portfolio = question.portfolio
     if len({t.sign for t in question.transforms}) == 1:
         one = np.ones(1, dtype=np.int64)
-        floors = np.array([m.floors(one, question.goal.least) for m in portfolio.marginals])  # type: ignore[arg-type]
+        mass = Fraction(question.goal.least)
+        floors = np.array([m.floors(one, mass) for m in portfolio.marginals])
         return float(question.reduction.scale(-portfolio.total(floors))[0]) + 0.0
-    tails = np.tile(
-        (np.arange(count := 2**22 // max(portfolio.n, 8)) + 0.5) / count, (portfolio.n, 1)
-    )
+    count = _MOST_SCENARIO_VALUES // max(portfolio.n, 8)
+    tails = np.tile((np.arange(count) + 0.5) / count, (portfolio.n, 1))
     totals = question.reduction(at_tails(question.marginals, tails, [1] * portfolio.n).T)
     return float(np.quantile(totals, level, method="inverted_cdf"))
 
 
 def countermonotonic(risks: Risks, s: float, *, psi: Psi = "sum") -> float:
     """P(psi < s) when one of two risks falls as the other rises."""
-    question = event_question("min_prob_below", risks, s, psi)
+    question = event_question(Quantity.MIN_PROB_BELOW, risks, s, psi)
     if len(question.marginals) != 2:
         raise InputError("Only two risks can be countermonotonic. See mutually_exclusive for more.")
     return _along(question, [1, -1])
@@ -111,7 +123,7 @@ def independent(risks: Risks, s: float, *, psi: Psi = "sum") -> Estimate:
     >>> bool(abs(found.value - stats.gamma(3).cdf(4)) <= found.error < 1e-4)
     True
     """
-    question = event_question("min_prob_below", risks, s, psi)
+    question = event_question(Quantity.MIN_PROB_BELOW, risks, s, psi)
     portfolio, s = question.portfolio, float(question.goal.least)
     if isinstance(portfolio.rule, Extreme):
         p = np.array([m.at_least(np.array([s]))[0] for m in portfolio.marginals])[portfolio.groups]
@@ -135,7 +147,7 @@ def _enumerated(question: EventQuestion) -> tuple[float, float] | None:
     for rounded, s in ((ticks.up, question.goal.least), (ticks.down, question.goal.most)):
         sums, probs = np.zeros(1, dtype=np.int64), np.ones(1)
         for risk in risks:
-            if len(sums) * len(risk.values) > 2**21:
+            if len(sums) * len(risk.values) > _MOST_SUMS:
                 return None
             sums, where = np.unique(
                 (sums[:, None] + rounded(risk.values)).ravel(), return_inverse=True
@@ -146,29 +158,37 @@ def _enumerated(question: EventQuestion) -> tuple[float, float] | None:
 
 
 def _convolved(portfolio: Portfolio, s: float) -> tuple[float, float]:
+    """Bounds on P(sum < s), from the risks rounded up and down to a lattice."""
+    is_bounded = all(m.support[0] > -np.inf for m in portfolio.marginals)
+    cuts = _CUTS[:1] if is_bounded and len(portfolio.sizes) > _MANY_LAWS else _CUTS
+    least, most = 0.0, 1.0
+    for cut in cuts:
+        lows = portfolio.quantiles(1 - cut)
+        least = max(least, 1 - _reaching(portfolio, s, lows, up=True))
+        most = min(most, 1 - _reaching(portfolio, s, lows, up=False))
+        if most - least < _NARROW_ENOUGH:
+            break
+    return least, most
+
+
+def _reaching(portfolio: Portfolio, s: float, lows: Floats, up: bool) -> float:
+    """P(sum >= s) on a lattice from the `lows`. Mass below one is raised if `up`, and else lost."""
     from scipy.signal import fftconvolve
 
-    cells, least, most = 2**18 if portfolio.n <= 30 else 2**15, 0.0, 1.0
-    # An unbounded lower tail is cut off. A deeper cut loses less there, but coarsens the lattice.
-    bounded = all(m.support[0] > -np.inf for m in portfolio.marginals) and len(portfolio.sizes) > 8
-    for cut in (1e-9,) if bounded else (1e-9, 1e-5, 1e-3):
-        lows = portfolio.quantiles(1 - cut)
-        step = (s - float(portfolio.sizes @ lows)) / cells
-        reaching = []
-        for up in (False, True):
-            total, held = np.ones(1), 1.0
-            for (marginal, size), low in zip(portfolio, lows, strict=True):
-                x = low + max(step, 0.0) * np.arange(cells + 1)
-                tails = np.append(1.0, marginal.above(x[:-1])) if up else marginal.at_least(x)
-                power, held = -np.diff(tails), held * tails[0] ** size
-                for bit in bin(size)[:1:-1]:
-                    total = fftconvolve(total, power)[:cells] if bit == "1" else total
-                    power = fftconvolve(power, power)[:cells] if size > 1 else power
-            reaching.append(held - total.sum() * (step > 0))
-        least, most = max(least, 1 - reaching[1]), min(most, 1 - reaching[0])
-        if most - least < 1e-4:
-            break
-    return float(least), float(most)
+    cells = _CELLS if portfolio.n <= _MANY_RISKS else _FEWER_CELLS
+    step = (s - float(portfolio.sizes @ lows)) / cells
+    total, held = np.ones(1), 1.0
+    for (marginal, size), low in zip(portfolio, lows, strict=True):
+        x = low + max(step, 0.0) * np.arange(cells + 1)
+        tails = np.append(1.0, marginal.above(x[:-1])) if up else marginal.at_least(x)
+        power, held = -np.diff(tails), held * tails[0] ** size
+        # Identical risks are added by repeated squaring.
+        for bit in bin(size)[:1:-1]:
+            if bit == "1":
+                total = fftconvolve(total, power)[:cells]
+            if size > 1:
+                power = fftconvolve(power, power)[:cells]
+    return float(held - total.sum() * (step > 0))
 
 
 def mutually_exclusive(risks: Risks, s: float) -> float:
@@ -182,7 +202,7 @@ def mutually_exclusive(risks: Risks, s: float) -> float:
     >>> round(mutually_exclusive([[0, 0, 0, 5]] * 3, 1), 9)
     0.25
     """
-    portfolio = event_question("min_prob_below", risks, s, "sum").portfolio
+    portfolio = event_question(Quantity.MIN_PROB_BELOW, risks, s, "sum").portfolio
     totals = []
     for sign in (1, -1):
         laws: list[Marginal] = [m if sign > 0 else m.negated for m in portfolio.marginals]

@@ -20,7 +20,11 @@ from lpbounds.model.risks.conversion import Risks
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion, fact_question
+from lpbounds.questions.quantity import Quantity
 from lpbounds.sampling.events import at_tails
+
+# A coupling may miss the bound by this much, which is more than the error of finding the bound.
+_TOLERANCE = 1e-7
 
 
 def standard(question: EventQuestion) -> float:
@@ -46,28 +50,28 @@ def standard_bound(
     >>> round(standard_bound([stats.lomax(2)] * 3, 27), 6)
     0.97
     """
-    return _standard(fact_question("min_prob_below", risks, s, psi, given))
+    return _standard(fact_question(Quantity.MIN_PROB_BELOW, risks, s, psi, given))
 
 
 def standard_upper_bound(
     risks: Risks, s: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """An upper bound on P(psi <= s): the least F1(x1) + ... + Fn(xn) with psi(x) = s, or 1."""
-    return _standard(fact_question("max_prob_below", risks, s, psi, given))
+    return _standard(fact_question(Quantity.MAX_PROB_BELOW, risks, s, psi, given))
 
 
 def standard_var(
     risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """An upper bound on the VaR: the inverse of `standard_bound`."""
-    return _standard(fact_question("worst_var", risks, level, psi, given))
+    return _standard(fact_question(Quantity.WORST_VAR, risks, level, psi, given))
 
 
 def standard_lower_var(
     risks: Risks, level: float, *, psi: Psi = "sum", given: Sequence[Fact] = ()
 ) -> float:
     """A lower bound on the VaR: the inverse of `standard_upper_bound`."""
-    return _standard(fact_question("best_var", risks, level, psi, given))
+    return _standard(fact_question(Quantity.BEST_VAR, risks, level, psi, given))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +101,7 @@ def standard_coupling(
     The risks are opposed in the tail and move together below it (Embrechts and Puccetti, 2006,
     Theorem 3.2).
     """
-    known = fact_question("min_prob_below", risks, s, psi, given)
+    known = fact_question(Quantity.MIN_PROB_BELOW, risks, s, psi, given)
     question = known.event
     if len(question.marginals) != 2:
         raise InputError(
@@ -109,6 +113,6 @@ def standard_coupling(
             raise InputError(
                 "The bound is attained under one bound on the copula that improves it."
             )
-        return LevelCurve(known, Fraction(question.goal.most), 1e-7)
+        return LevelCurve(known, Fraction(question.goal.most), _TOLERANCE)
     # Slightly too much mass would take the whole tail below s.
-    return _OpposedInTail(question, float(union_bound(question)) * (1 - 1e-7))
+    return _OpposedInTail(question, float(union_bound(question)) * (1 - _TOLERANCE))

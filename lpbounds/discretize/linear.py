@@ -15,7 +15,7 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.files import write_atomically
-from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.arrays import Floats, Ints
 
 MOST_PULP_ENTRIES = 5_000_000
 # PuLP writes the two sections in this order, which CBC cannot read.
@@ -97,7 +97,14 @@ class LinearProgram:
             for j, ends in enumerate(zip(self.lower, self.upper, strict=True))
         ]
 
-        def total(places: Any, values: Any) -> Any:
+        self._fill(model, x, digits)
+        return model
+
+    def _fill(self, model: Any, x: list[Any], digits: int) -> None:
+        """Give PuLP's model the cost and the rows, in its variables x."""
+        import pulp
+
+        def total(places: Ints, values: Floats) -> Any:
             terms = zip(places.tolist(), values.tolist(), strict=True)
             return pulp.lpSum([value * x[j] for j, value in terms] or [0 * x[0]])
 
@@ -110,7 +117,6 @@ class LinearProgram:
                 model += (row == low if low == high else row >= low), name
             if low < high < np.inf:
                 model += row <= high, name + "u" * (low > -np.inf)
-        return model
 
     def write(self, path: str | os.PathLike[str], *, minimize: bool = False) -> None:
         """Write it through PuLP as MPS or LP, according to the suffix.

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,7 @@ class VectorLaw(ABC):
     """Cell c of a component holds the transformed values from `edges[c - 1]` up to `edges[c]`."""
 
     components: tuple[Marginal, ...]
-    key: Any
+    key: Hashable
     error = 1e-15
 
     @abstractmethod
@@ -78,7 +78,7 @@ class Points(VectorLaw):
         self.probs = sums_by_group(where.ravel(), probs[probs > 0], len(self.values)) / probs.sum()
         self.key = (self.values.shape, self.values.tobytes(), self.probs.tobytes())
 
-    def _mass_where(self, compare: Any, x: Floats) -> Floats:
+    def _mass_where(self, compare: np.ufunc, x: Floats) -> Floats:
         flat, rows = x.reshape(-1, x.shape[-1]), max(2**20 // len(self.values), 1)
         parts = (
             compare(self.values, flat[i : i + rows, None]).all(axis=2) @ self.probs

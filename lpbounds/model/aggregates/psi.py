@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,9 +58,10 @@ class Aggregate(ABC):
 
 
 Psi = str | Aggregate
+_T = TypeVar("_T")
 
 
-def _per_risk(name: str, values: Sequence[Any], n: int) -> Sequence[Any]:
+def _per_risk(name: str, values: Sequence[_T], n: int) -> Sequence[_T]:
     if len(values) != n:
         raise InputError(f"There are {n} risks and {len(values)} {name}. Give one per risk.")
     return values
@@ -261,7 +262,7 @@ _NAMED: dict[str, Callable[[Sequence[Marginal]], Reduction]] = {
 NAMES = tuple(_NAMED)
 
 
-def as_aggregate(psi: Any) -> Aggregate:
+def as_aggregate(psi: object) -> Aggregate:
     if isinstance(psi, Aggregate):
         return psi
     if isinstance(psi, str) and psi in _NAMED:

@@ -31,7 +31,7 @@ class Fact(ABC):
         """Whether it rules out any coupling. Raises InputError if it does not fit the risks."""
 
 
-def _indices(name: str, indices: Any) -> tuple[int, ...]:
+def _indices(name: str, indices: object) -> tuple[int, ...]:
     found = tuple(indices) if isinstance(indices, Sequence | np.ndarray) else ()
     if len(set(found)) < max(len(found), 2) or not all(
         isinstance(i, Integral) and int(i) >= 0 for i in found
@@ -76,7 +76,7 @@ class Joint(Fact):
             probs = checked_probabilities(
                 finite_vector(cells.ravel(), "Joint: the table's cells"), "Joint"
             )
-            law: Any = probs.reshape(cells.shape) / probs.sum()
+            law: Copula | Floats = probs.reshape(cells.shape) / probs.sum()
         else:
             law = as_copula(copula_or_table)
             law._require(len(self.indices))
@@ -233,9 +233,11 @@ class VarianceAtMost(Fact):
         return most * (1 + 1e-12) > math.sqrt(self.v)
 
 
-def as_facts(given: Any, marginals: Sequence[Marginal]) -> tuple[Fact, ...]:
+def as_facts(given: object, marginals: Sequence[Marginal]) -> tuple[Fact, ...]:
     """Those of the facts that rule anything out."""
-    facts = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return ()
+    facts: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if wrong := [fact for fact in facts if not isinstance(fact, Fact)]:
         raise InputError(
             f"{wrong[0]!r} is not a fact. given takes Joint, CopulaAtLeast, CopulaAtMost, "

@@ -63,7 +63,7 @@ def _require_complete(table: Table, risks: list[int]) -> None:
             )
 
 
-def _together(names: list[str], matrix: Floats, probs: Floats | None) -> Arranged:
+def _on_shared_rows(names: list[str], matrix: Floats, probs: Floats | None) -> Arranged:
     risks: dict[str, Risk] = {
         name: values if probs is None else Discrete(values, probs)
         for name, values in zip(names, matrix, strict=True)
@@ -74,7 +74,9 @@ def _together(names: list[str], matrix: Floats, probs: Floats | None) -> Arrange
 def _by_column(table: Table, places: list[int], weights: Floats | None) -> Arranged:
     names, matrix = [table.header.title(place) for place in places], table.gather(places)
     if weights is not None:
-        return _together(names, matrix, as_probabilities(weights, "of the rows", table.remarks))
+        return _on_shared_rows(
+            names, matrix, as_probabilities(weights, "of the rows", table.remarks)
+        )
     first, aligned, lengths = np.isfinite(matrix[0]), True, []
     for values in matrix:
         present = np.isfinite(values)
@@ -83,7 +85,7 @@ def _by_column(table: Table, places: list[int], weights: Floats | None) -> Arran
         if count < len(values):
             values[:count] = values[present]
     if aligned:
-        return _together(names, matrix[:, : lengths[0]], None)
+        return _on_shared_rows(names, matrix[:, : lengths[0]], None)
     return {name: matrix[i, : lengths[i]] for i, name in enumerate(names)}, None
 
 
@@ -135,7 +137,7 @@ def _by_period(table: Table, choice: Choice, selection: Selection, place: int) -
         if (listed != listed[0]).any():
             table.remarks.notes.append("A risk without a row in a period had no loss in it.")
         names, matrix = _without_totals(table, names, matrix)
-    return _together(names, matrix, periods.probs)
+    return _on_shared_rows(names, matrix, periods.probs)
 
 
 def _without_totals(table: Table, names: list[str], matrix: Floats) -> tuple[list[str], Floats]:
