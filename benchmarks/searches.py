@@ -36,6 +36,11 @@ def events() -> Problems:
     rare = [lpb.ZeroInflated(0.9, stats.lognorm(0.5 + j / 4)) for j in range(4)]
     counts = [stats.poisson(20 * k) for k in range(1, 5)]
     mixed = [stats.poisson(3), stats.expon(), stats.gamma(2)]
+    centred = [stats.uniform(-1, 2), stats.norm(), stats.t(5)]
+    samples = [
+        rng.pareto(2 + j / 5, 100_000) if j % 2 else rng.lognormal(0, 0.5 + j / 20, 100_000)
+        for j in range(12)
+    ]
     norm = lpb.Monotone(lambda x, y: x * x + y * y + x * y, [1, 1])
     found: Problems = {
         f"{question.__name__}, {name}": partial(question, portfolio(name), 0.99, rtol=5e-4)
@@ -45,6 +50,7 @@ def events() -> Problems:
     return found | {
         "narrow VaR": partial(lpb.worst_var, portfolio("pareto-8"), 0.99, rtol=2e-5),
         "narrow probability": partial(lpb.min_prob_below, [stats.lomax(1.5)] * 3, 20, rtol=2e-5),
+        "narrowest": partial(lpb.min_prob_below, [stats.lomax(1.5)] * 3, 20, rtol=1e-6),
         "gamma": partial(lpb.min_prob_below, [stats.gamma(3)] * 3, 11, rtol=3e-5),
         "bimodal probability": partial(lpb.max_prob_above, portfolio("bimodal"), 13, rtol=2e-4),
         "bimodal VaR": partial(lpb.worst_var, portfolio("bimodal"), 0.47, rtol=3e-4),
@@ -61,6 +67,8 @@ def events() -> Problems:
         "counts and amounts": partial(lpb.max_prob_above, mixed, 10, rtol=3e-3),
         "layers": partial(lpb.worst_var, [LOMAX] * 5, 0.9, psi=lpb.Layers(1, 8)),
         "centred": partial(lpb.worst_var, [stats.norm(), stats.t(4), stats.norm(0, 2)], 0.1),
+        "VaR near 0": partial(lpb.best_var, centred, 0.9995, rtol=0.02),
+        "large samples, best": partial(lpb.best_var, samples, 0.995),
         "monotone": partial(lpb.worst_var, [stats.expon()] * 2, 0.9, psi=norm, rtol=3e-3),
         "fine grid": partial(lpb.min_prob_below, [stats.lomax(1.5)] * 3, 20, grid=1500),
         "grid of six": partial(lpb.max_prob_above, portfolio("lognormal-6"), 30, grid=80),

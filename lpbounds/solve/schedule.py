@@ -1,21 +1,24 @@
-"""Takes whichever step promises to close most of the gap for its cost."""
+"""Takes whichever step is expected to close most of the gap for its cost.
+
+A method is a generator. Before each step it yields a bid: what the step will cost, and its hope,
+which is the end that it expects to reach. The step runs when the generator is resumed.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 # Hopes are extrapolations, so even a method without any gets this share of the time.
-_LEAST_PROMISE = 0.005
-_UNTRIED = 0.3
+_LEAST_SHARE = 0.005
+# The part of the gap that a method is taken to close while it has no result to go by. More would
+# try every method before repeating a good one, and less would find the right one late.
+_UNTRIED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Bid:
-    """A method's next step: its cost in nominal seconds, and the end that it hopes to reach.
-
-    Costs are formulas and never measurements, so that the same call takes the same steps.
-    """
+    """A method's next step: its cost in the nominal seconds of `costs`, and its hope."""
 
     cost: float
     inner: float = -math.inf
@@ -50,31 +53,33 @@ class _Entry:
     spent: float = 0.0
 
     def price(self, standing: Standing) -> float:
+        """Cost per part of the gap closed. Past steps count, so that no method takes all time."""
         gain = max(self.bid.inner - (standing.high - standing.gap), standing.high - self.bid.outer)
         excess = max(standing.gap - standing.tolerance / 2, standing.gap / 2, 1e-300)
-        promise = min(max(gain / excess, _LEAST_PROMISE), 1.0) if gain < math.inf else _UNTRIED
-        return (self.bid.cost + self.spent) / promise
+        share = min(max(gain / excess, _LEAST_SHARE), 1.0) if gain < math.inf else _UNTRIED_SHARE
+        return (self.bid.cost + self.spent) / share
 
 
 def schedule(
     standing: Standing,
     methods: Iterable[Method],
     budget: float = math.inf,
-    newcomers: Callable[[], Iterable[Method]] = tuple,
 ) -> None:
     """Run until convergence, or until no method has a step left within the nominal `budget`."""
-    entries: list[_Entry] = []
+    if standing.converged or standing.exhausted:
+        return
+    entries = [_Entry(m, bid) for m in methods if (bid := _step(standing, m)) is not None]
     while not (standing.converged or standing.exhausted):
-        entries += [_Entry(m, bid) for m in methods if (bid := _step(standing, m)) is not None]
-        if standing.converged or not (entries := [e for e in entries if e.bid.cost <= budget]):
+        entries = [e for e in entries if e.bid.cost <= budget]
+        if not entries:
             return
         entry = min(entries, key=lambda e: e.price(standing))
-        entry.spent, budget = entry.spent + entry.bid.cost, budget - entry.bid.cost
+        entry.spent += entry.bid.cost
+        budget -= entry.bid.cost
         if (bid := _step(standing, entry.method)) is None:
             entries.remove(entry)
         else:
             entry.bid = bid
-        methods = newcomers()
 
 
 def _step(standing: Standing, method: Method) -> Bid | None:

@@ -1,6 +1,5 @@
 """Column generation for the packing LP."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -47,11 +46,6 @@ Enough = Callable[[float, float], bool]
 
 def solved(mass: float, bound: float) -> bool:
     return bound - mass <= 1e-9 * mass
-
-
-def lp_cost(rows: int, n: int) -> float:
-    """Nominal seconds to solve a packing LP."""
-    return float(0.005 + 2e-4 * n + 3e-6 * math.sqrt(n) * rows**1.7)
 
 
 class _Master:

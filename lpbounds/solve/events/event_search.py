@@ -23,6 +23,7 @@ def answer_event(
 
 
 def _reuse(state: EventState, neighbour: Bracket) -> None:
+    """Offer the witnesses of a similar question, which are often nearly as good here."""
     coupling, dual = neighbour.coupling, neighbour.dual
     if not (isinstance(coupling, PackedCoupling) and isinstance(dual, EventDual)):
         return
@@ -34,8 +35,10 @@ def _reuse(state: EventState, neighbour: Bracket) -> None:
 
 
 def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
+    """Run the method that the settings ask for, and tell whether it converged."""
     settings, rule = state.settings, state.portfolio.rule
-    rng, dense = np.random.default_rng(settings.seed), settings.method == "dense"
+    rng = np.random.default_rng(settings.seed)
+    dense = settings.method == "dense"
     if isinstance(rule, Declared) and rule.function.is_slow:
         state.hint = VECTORIZED_HINT
     if neighbour is not None and settings.grid is None:

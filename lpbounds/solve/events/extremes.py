@@ -1,7 +1,6 @@
 """The largest and the smallest of the risks, whose sharp bounds have closed forms."""
 
 import math
-from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
@@ -12,20 +11,24 @@ from lpbounds.heuristics.roots import last_float
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import Bools, Floats
 from lpbounds.questions.goals import Quantile
-from lpbounds.solve.events.simple import offer_comonotonic, sole_cover
+from lpbounds.solve.events.simple import PAST_EDGE, offer_comonotonic, sole_cover
 from lpbounds.solve.events.state import EventState, short_fraction
 
 
 def solve_extreme(state: EventState, largest: bool) -> None:
-    (_largest if largest else _smallest)(state)
+    if largest:
+        _largest(state)
+    else:
+        _smallest(state)
     state.exhausted = True
 
 
 def _around(state: EventState) -> tuple[float, float]:
     """A point that surely reaches the threshold, and one that surely does not."""
     least, most = state.goal.least, state.goal.most
-    size = 3e-15 * abs(float(least))
-    return float(most) + size * (least != most), float(least) - size - 1e-290
+    rounding = 3e-15 * abs(float(least))
+    reaching = float(most) if least == most else float(most) + rounding
+    return reaching, float(least) - rounding - 1e-290
 
 
 def _smallest(state: EventState) -> None:
@@ -33,16 +36,15 @@ def _smallest(state: EventState) -> None:
     portfolio, goal = state.portfolio, state.goal
     if isinstance(goal, Quantile):
         mass = float(goal.least)
-        group = int(np.argmin([m.ceiling(mass) for m in portfolio.marginals]))
-        edge = int(np.argmin(portfolio.quantiles(mass * (1 + 1e-9))))
-        options = [(group, portfolio.marginals[group].ceiling(mass))]
-        options.append((edge, float(portfolio.quantiles(mass * (1 + 1e-9))[edge])))
+        ceilings = np.array([m.ceiling(mass) for m in portfolio.marginals])
+        # The second points are right when the mass falls exactly on the edge of an atom.
+        candidates = (ceilings, portfolio.quantiles(mass * PAST_EDGE))
+        options = [(int(np.argmin(points)), float(points.min())) for points in candidates]
     else:
         high, low = _around(state)
         offer_comonotonic(state, np.full(len(portfolio.sizes), high))
-        options = [
-            (int(np.argmin([m.above(np.array([low]))[0] for m in portfolio.marginals])), low)
-        ]
+        tails = [m.above(np.array([low]))[0] for m in portfolio.marginals]
+        options = [(int(np.argmin(tails)), low)]
     for group, point in options:
         state.offer_cover(sole_cover(portfolio, group, point), "closed form")
 
@@ -52,27 +54,41 @@ def _largest(state: EventState) -> None:
     portfolio, goal = state.portfolio, state.goal
     if isinstance(goal, Quantile):
         unit = _unit(portfolio, goal.most)
-        needed = math.floor(goal.most / unit) + 1 if goal.strict else math.ceil(goal.most / unit)
-
-        def total(per_risk: Callable[..., Floats]) -> Floats:
-            return np.sum([size * per_risk(m).astype(float) for m, size in portfolio], axis=0)
-
-        def packs(x: Floats) -> Bools:
-            return total(lambda m: np.minimum(m.capacity(x, unit, spare=True), needed)) >= needed
-
-        def exceeds(x: Floats) -> Bools:
-            return total(lambda m: m.above(x)) >= float(goal.least) * (1 - 1e-12)
-
-        high = last_float(packs)
-        points = [high, math.nextafter(last_float(exceeds), math.inf)]
+        high = _last_packed(portfolio, goal, unit)
+        points = [high, _first_covered(portfolio, goal)]
     else:
         high, low = _around(state)
         likeliest = max(float(m.at_least(np.array([high]))[0]) for m in portfolio.marginals)
-        unit, points = _unit(portfolio, short_fraction(max(likeliest, 1e-200)), exact=False), [low]
+        unit = _unit(portfolio, short_fraction(max(likeliest, 1e-200)), exact=False)
+        points = [low]
     state.offer_packing(_in_turns(portfolio, high, unit), "closed form")
     for point in points:
         cover = StepCover.single(np.full(len(portfolio.sizes), point), portfolio.groups)
         state.offer_cover(cover, "closed form")
+
+
+def _last_packed(portfolio: Portfolio, goal: Quantile, unit: Fraction) -> float:
+    """The highest point at which the risks' tails, in whole units, add to enough mass."""
+    needed = math.floor(goal.most / unit) + 1 if goal.strict else math.ceil(goal.most / unit)
+
+    def packs(x: Floats) -> Bools:
+        units = [
+            size * np.minimum(m.capacity(x, unit, spare=True), needed).astype(float)
+            for m, size in portfolio
+        ]
+        return np.asarray(np.sum(units, axis=0) >= needed)
+
+    return last_float(packs)
+
+
+def _first_covered(portfolio: Portfolio, goal: Quantile) -> float:
+    """The lowest point above which the risks' tails surely add to less than the mass."""
+
+    def exceeds(x: Floats) -> Bools:
+        total = np.sum([size * m.above(x) for m, size in portfolio], axis=0)
+        return np.asarray(total >= float(goal.least) * (1 - 1e-12))
+
+    return math.nextafter(last_float(exceeds), math.inf)
 
 
 def _unit(portfolio: Portfolio, mass: Fraction, exact: bool = True) -> Fraction:
@@ -85,7 +101,8 @@ def _unit(portfolio: Portfolio, mass: Fraction, exact: bool = True) -> Fraction:
 
 def _in_turns(portfolio: Portfolio, s: float, unit: Fraction) -> Packing:
     """One row per group, in which one of its risks reaches s."""
-    room, weights = min(int(1 / unit), 2**61 // portfolio.n), []
+    room = min(int(1 / unit), 2**61 // portfolio.n)  # Pooled weights must fit in 64 bits.
+    weights = []
     for marginal, size in portfolio:
         weights.append(min(size * int(marginal.capacity(np.array([s]), unit, spare=True)[0]), room))
         room -= weights[-1]

@@ -1,61 +1,86 @@
 """The outer end from ramps, which is sharp whenever the densities fall in the tail."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from lpbounds.analytic.convolution import QuantileTable, Split
 from lpbounds.certificates.events.covers import LinearCover, StepCover
-from lpbounds.discretize.nodes import node_counts, ramp
+from lpbounds.discretize.nodes import LEAST_NODES, node_counts, ramp
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.marginals.mesh import MOST_NODES, mesh
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.numerics.memo import at_nodes
 from lpbounds.questions.goals import Quantile
+from lpbounds.solve import costs
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.schedule import Bid, Method
 
 # The part of the tolerance that the enclosure of the integrals may use up.
 _SHARE = 0.25
+# The first step takes few enough nodes to be quick, since every other method waits for it.
+_FIRST_NODES = 2**18
+_FIRST_NODES_PER_GROUP = 2**13
+_NODE_GROWTH = 16
+# A split that is wanted to this precision would be blurred by the marginals' own profiles. A finer
+# table takes values of every marginal, which pays only while the groups are few.
+_PROFILE_PRECISION = 3e-3
+_FINER_TABLE = 8
+_FEW_GROUPS = 100
+# Ramps that span less than this part of the tail mass are nearly steps.
+_NEARLY_STEPS = 1e-3
+# The proved length exceeds the estimate a little. Within this factor the same nodes serve.
+_LENGTH_SLACK = 1.02
+# Where the sparse nodes beyond a ramp lie, in lengths of the ramp.
 _BEYOND = 1 + np.geomspace(0.002, 1000, 64)
 _RAMP = np.array([0, 1], dtype=np.int64)
 
 
+class _Proved(NamedTuple):
+    """An outer end, about how much of it the enclosure cost, and with how many nodes."""
+
+    value: float
+    error: float
+    nodes: int
+
+
 def ramps(state: EventState) -> Method:
+    """Search for the best split, and prove its ramps on ever more nodes."""
     groups = len(state.portfolio.sizes)
-    precision, split = math.inf, None
-    most_nodes, nodes, error = 2**18 + 2**13 * groups, 0, math.inf
+    most_nodes = _FIRST_NODES + _FIRST_NODES_PER_GROUP * groups
+    precision = error = math.inf
+    split = None
     while True:
-        # The bound is flat at its optimum, so the split needs only half the digits.
-        wanted = math.sqrt(state.aim / max(_size(state), state.aim)) / 3
-        if wanted < precision / 2:
-            precision, split = wanted, _search(state, min(wanted, 0.05))
+        if (wanted := _precision(state)) < precision / 2:
+            precision = wanted
+            split = _search(state, min(precision, 0.05))
         if split is None:
             return
         estimate = split.value if isinstance(state.goal, Quantile) else split.mass
-        aim = max(state.tolerance_at(min(estimate, state.high)), state.gap * 1e-6)
+        aim = state.aim_at(min(estimate, state.high))
         error = min(_SHARE * aim, state.gap / 4, error / 2)
-        idle = estimate > state.high - aim or split.width < split.mass / 1000
-        if nodes == 0 and idle:
-            # Little to gain, or nearly steps, whose few nodes need not be close.
-            most_nodes = min(most_nodes, 2**9 * groups)
-        hope, error, nodes = _offer(state, split, error, most_nodes)
+        value, error, nodes = _prove(state, split, error, most_nodes)
+        # An error this far below the aim is not what keeps the bracket wide.
         if nodes >= MOST_NODES or error <= state.aim / 32:
             return
-        most_nodes = 16 * nodes
-        cost = 2e-7 * min(nodes * max(error / (_SHARE * state.aim), 2), most_nodes)
-        yield Bid(cost + 1e-3 * groups, outer=hope)
+        most_nodes = _NODE_GROWTH * nodes
+        next_nodes = min(nodes * max(error / (_SHARE * state.aim), 2), most_nodes)
+        yield Bid(costs.ramps(next_nodes, groups), outer=value - error)
 
 
-def _size(state: EventState) -> float:
+def _precision(state: EventState) -> float:
+    """The bound is flat at its optimum, so the split needs only half the digits."""
     if isinstance(state.goal, Quantile):
-        return min(state.gap, 1e300)
-    return min(state.high, 1 - state.low)
+        size = min(state.gap, 1e300)
+    else:
+        size = min(state.high, 1 - state.low)
+    return math.sqrt(state.aim / max(size, state.aim)) / 3
 
 
 def _search(state: EventState, precision: float) -> Split | None:
-    few = len(state.portfolio.sizes) <= 100
-    finer = 8 if precision < 3e-3 and few else 1
+    few = len(state.portfolio.sizes) <= _FEW_GROUPS
+    finer = _FINER_TABLE if precision < _PROFILE_PRECISION and few else 1
     if isinstance(state.goal, Quantile):
         mass = float(state.goal.least)
         # An atom can end just where the tail does, and the table must not smooth over that.
@@ -66,42 +91,43 @@ def _search(state: EventState, precision: float) -> Split | None:
     return None if found is None else table.best_split(found, precision)
 
 
-def _offer(
-    state: EventState, split: Split, error: float, most_nodes: int
-) -> tuple[float, float, int]:
-    """Prove the split's ramps. Returns their estimated value, its error, and the node count."""
-    portfolio, goal = state.portfolio, state.goal
-    marginals = [portfolio.marginals[g] for g in split.groups]
+def _prove(state: EventState, split: Split, error: float, most_nodes: int) -> _Proved:
+    """Offer the split's ramps, with their integrals enclosed to about `error`."""
+    goal = state.goal
+    marginals = [state.portfolio.marginals[g] for g in split.groups]
     shares = np.bincount(split.pieces)
     ends = split.starts + split.width
     origins = np.array([m.quantile(u) for m, u in zip(marginals, ends, strict=True)])
     if isinstance(goal, Quantile):
-        if split.width < float(goal.least) / 100 or split.length == 0:
+        if split.length == 0:
+            # The best ramps are steps.
             steps = [m.ceiling(u) for m, u in zip(marginals, split.starts, strict=True)]
             state.offer_cover(StepCover.single(np.array(steps), split.pieces), "union bound")
-        length = split.length * 1.02
+        length = split.length * _LENGTH_SLACK
     else:
         length = _fit_threshold(origins, shares, split, float(goal.least))
     if not (np.isfinite(origins).all() and 0 < length < math.inf):
-        return math.inf, 0.0, 0
+        return _Proved(math.inf, 0.0, 0)
 
+    # For a VaR the nodes decide the length, and the length where the nodes belong.
     for _ in range(3):
-        mass_error = error * (split.width / length if isinstance(goal, Quantile) else 1)
+        mass_error = error * (split.width / length) if isinstance(goal, Quantile) else error
         curves = [ramp(origin, length) for origin in origins]
         counts = node_counts(marginals, origins, origins + length, shares, mass_error, curves)
         if (total := int(counts.sum())) > most_nodes:
-            counts, error = counts * most_nodes // total + 16, error * total / most_nodes
+            counts = counts * most_nodes // total + LEAST_NODES
+            error = error * total / most_nodes
         nodes = [
             _nodes(m, r, length, c) for m, r, c in zip(marginals, origins, counts, strict=True)
         ]
         if not isinstance(goal, Quantile):
             break
         meshed, length = length, _least_length(marginals, nodes, shares, float(goal.least), length)
-        if length <= 1.02 * meshed:
+        if length <= _LENGTH_SLACK * meshed:
             break
     cover = LinearCover(split.pieces, (_RAMP,) * len(shares), 1, origins, length, tuple(nodes))
     value = float(state.offer_cover(cover, "ramps"))
-    return value - error, error if math.isfinite(value) else 0.0, int(counts.sum())
+    return _Proved(value, error if math.isfinite(value) else 0.0, int(counts.sum()))
 
 
 def _nodes(marginal: Marginal, origin: float, length: float, count: int) -> Floats:
@@ -114,9 +140,10 @@ def _fit_threshold(origins: Floats, shares: Ints, split: Split, s: float) -> flo
     """The length at which the ramps end at s. Near-steps move an origin instead."""
     if not np.isfinite(origins).all():
         return math.inf
+    # More than the check can lose to rounding when it adds up the origins.
     margin = 32 * EPS * (float(shares @ np.abs(origins)) + abs(s)) * len(split.pieces) + 1e-290
     length = s - float(shares @ origins) - margin
-    if length <= 0 or split.width < split.mass / 1000:
+    if length <= 0 or split.width < _NEARLY_STEPS * split.mass:
         moved = int(np.argmax(split.starts))
         wanted = max(split.length, 1000 * margin)
         origins[moved] += (length - wanted) / shares[moved]
@@ -132,7 +159,7 @@ def _least_length(
     for marginal, x in zip(marginals, nodes, strict=True):
         above = at_nodes(marginal.above, x)
         tables.append((x - x[0], above, np.append(0.0, np.cumsum(above[:-1] * np.diff(x)))))
-    mass *= 1 - 1e-11
+    mass *= 1 - 1e-11  # room for the check's outward rounding
     # The total area less mass * length is concave, so Newton's steps come down to its root.
     for _ in range(60):
         area = slope = 0.0

@@ -1,7 +1,7 @@
-"""The automatic method: cheap witnesses first, then whichever step promises most for its cost."""
+"""The automatic method: cheap witnesses first, then whichever step gains most for its cost."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,9 +11,13 @@ from lpbounds.solve.events.lp.merging import exact_lp, finish_if_small, merged_l
 from lpbounds.solve.events.lp.second_order import lattice_lp
 from lpbounds.solve.events.lp.warm import WarmStart
 from lpbounds.solve.events.ramps import ramps
-from lpbounds.solve.events.rearrange import polish, rearrangements
+from lpbounds.solve.events.rearrange import rearrangements
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.schedule import Method, schedule
+
+# Without atoms the lattice LP does all that a staircase does, and converges faster. The staircase
+# then bids this many times its cost; without that, narrow brackets take two or three times as long.
+_STAIRCASE_HANDICAP = 20
 
 
 def refine(state: EventState, rng: np.random.Generator, budget: float = math.inf) -> None:
@@ -26,7 +30,7 @@ def refine(state: EventState, rng: np.random.Generator, budget: float = math.inf
     if state.exhausted or not math.isfinite(state.gap):
         return
     if rule is None:
-        schedule(state, _for_sum(state, rng), budget, _polishing(state, rng))
+        schedule(state, _for_sum(state, rng), budget)
     else:
         schedule(state, _staircases(state, rng, 1), budget)
     if not state.exhausted:
@@ -38,27 +42,11 @@ def _for_sum(state: EventState, rng: np.random.Generator) -> Iterator[Method]:
     yield ramps(state)
     if not state.converged:
         yield from rearrangements(state, rng)
-        yield from _staircases(state, rng, 1 if state.portfolio.has_atoms else 20)
-        warm = WarmStart(state, rng)
-        yield from (
-            lattice_lp(state, warm, outer) for outer in (False, True) if state.portfolio.n > 1
-        )
-
-
-def _polishing(state: EventState, rng: np.random.Generator) -> Callable[[], list[Method]]:
-    """Each new packing from an LP starts a rearrangement, which replaces the last such one."""
-    seen, current = state.inner, None
-
-    def newcomers() -> list[Method]:
-        nonlocal seen, current
-        if state.inner is seen or not state.inner.method.endswith("LP"):
-            return []
-        if current is not None:
-            current.close()
-        seen, current = state.inner, polish(state, rng)
-        return [current]
-
-    return newcomers
+        yield from _staircases(state, rng, 1 if state.portfolio.has_atoms else _STAIRCASE_HANDICAP)
+        if state.portfolio.n > 1:
+            warm = WarmStart(state, rng)
+            yield lattice_lp(state, warm, outer=False)
+            yield lattice_lp(state, warm, outer=True)
 
 
 def _staircases(state: EventState, rng: np.random.Generator, handicap: float) -> list[Method]:

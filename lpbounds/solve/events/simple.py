@@ -13,6 +13,9 @@ from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.questions.goals import Quantile
 from lpbounds.solve.events.state import EventState, short_fraction
 
+# A factor on a tail mass that takes it past the edge of an atom, however that was rounded.
+PAST_EDGE = 1 + 1e-9
+
 
 def offer_simple_witnesses(state: EventState) -> None:
     state.begin()
@@ -23,7 +26,8 @@ def offer_simple_witnesses(state: EventState) -> None:
 
 
 def _at_mass(state: EventState, goal: Quantile) -> None:
-    portfolio, one = state.portfolio, np.ones(1, dtype=np.int64)
+    portfolio = state.portfolio
+    one = np.ones(1, dtype=np.int64)
     floors = np.concatenate([m.floors(one, goal.enough) for m in portfolio.marginals])
     state.offer_packing(_one_row(portfolio, floors, goal.enough), "comonotonic")
     mass = float(goal.least)
@@ -32,7 +36,7 @@ def _at_mass(state: EventState, goal: Quantile) -> None:
     if (group := _sole_risk(portfolio, floors)) is not None:
         marginal = portfolio.marginals[group]
         # The first point is right when the mass falls exactly on the edge of an atom.
-        for point in (marginal.quantile(mass * (1 + 1e-9)), marginal.ceiling(mass)):
+        for point in (marginal.quantile(mass * PAST_EDGE), marginal.ceiling(mass)):
             state.offer_cover(sole_cover(portfolio, group, point), "union bound")
 
 
@@ -44,23 +48,31 @@ def _at_threshold(state: EventState, s: float) -> None:
     if state.converged:
         return
     if portfolio.n == 1 and portfolio.rule is None:
+        # The second point is for a threshold that s, a float, falls short of.
         offer_comonotonic(state, np.array([s]))
         offer_comonotonic(state, np.array([s + abs(s) * 2e-14]))
     else:
-        values = np.array([m.profile.values for m in portfolio.marginals])
-        reaching = int(np.count_nonzero(portfolio.total(values) >= s))
-        if reaching:
-            offer_comonotonic(state, values[:, reaching - 1])
-        if reaching > 1:
-            offer_comonotonic(state, values[:, reaching - 2])
-        if reaching < len(TAILS):
-            cover = StepCover.single(values[:, reaching], portfolio.groups)
-            state.offer_cover(cover, "union bound")
+        _from_profiles(state, s)
     for group, point in _sole_points(portfolio, s):
         state.offer_cover(sole_cover(portfolio, group, point), "union bound")
 
 
+def _from_profiles(state: EventState, s: float) -> None:
+    """Witnesses at the tabulated tail probabilities between which the comonotonic total is s."""
+    portfolio = state.portfolio
+    values = np.array([m.profile.values for m in portfolio.marginals])
+    reaching = int(np.count_nonzero(portfolio.total(values) >= s))
+    if reaching:
+        offer_comonotonic(state, values[:, reaching - 1])
+    if reaching > 1:
+        # At a tie, the last total may reach s only by rounding.
+        offer_comonotonic(state, values[:, reaching - 2])
+    if reaching < len(TAILS):
+        state.offer_cover(StepCover.single(values[:, reaching], portfolio.groups), "union bound")
+
+
 def offer_comonotonic(state: EventState, floors: Floats) -> None:
+    """Offer the packing in which all risks are at least at their floors together."""
     masses = []
     for marginal, floor in zip(state.portfolio.marginals, floors[:, None], strict=True):
         counts, total = marginal.certain(floor)
@@ -98,12 +110,14 @@ def _sole_points(portfolio: Portfolio, s: float) -> list[tuple[int, float]]:
     if not len(groups):
         return []
     size = abs(s) + float(portfolio.sizes @ np.abs(np.nan_to_num(portfolio.tops, posinf=0)))
+    # The margin is more than the check can lose to rounding when it adds the points up.
     points: Floats = s - others - 3e-14 * portfolio.n * size - 1e-290
     group = int(min(groups, key=lambda g: portfolio.marginals[g].above(points[g : g + 1])[0]))
     return [(group, float(points[group]))]
 
 
 def sole_cover(portfolio: Portfolio, group: int, point: float) -> StepCover:
+    """The cover that asks only whether one risk of this group exceeds the point."""
     pieces: Ints = portfolio.groups.copy()
     pieces[portfolio.spans[group].start] = len(portfolio.sizes)
     used, pieces = np.unique(pieces, return_inverse=True)

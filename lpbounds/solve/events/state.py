@@ -17,6 +17,16 @@ from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.goals import Goal, Quantile
 from lpbounds.solve.incumbents import Incumbents
 
+# One step is not planned to shrink the gap by more than this, whatever the tolerance.
+_LONGEST_STRIDE = 1e-6
+# A window holds this much more than its mass, so that rounding cannot cut off what is needed.
+_EXTRA_MASS = 1e-8
+# The least mass that is left out at the bottom of a risk, where quantiles are still accurate.
+_LEAST_BOTTOM = 4e-10
+# For other aggregates than the sum: the part of the mass that is cut off at the top, and its least.
+_TOP_SHARE = 1e-7
+_LEAST_TOP = 1e-14
+
 
 @dataclass(frozen=True)
 class Window:
@@ -74,10 +84,14 @@ class EventState(Incumbents[EventQuestion]):
         """The width that will be allowed if the ends meet near this outer end."""
         rtol = self.settings.rtol
         if self.is_probability:
-            return max(self.atol, rtol * min(outer, 1 - outer if outer < 1 else 1 - self.low))
+            complement = 1 - outer if outer < 1 else 1 - self.low
+            return max(self.atol, rtol * min(outer, complement))
         scale = self.question.reduction.scale
-        allowance = scale.allowance(self.question.sign * outer, self.atol, rtol)
-        return max(allowance, rtol * min(outer - self.low, 64 * abs(outer) + self.size) / 64)
+        return scale.allowance(self.question.sign * outer, self.atol, rtol)
+
+    def aim_at(self, outer: float) -> float:
+        """The width to plan for: the tolerance, unless that is out of reach in one stride."""
+        return max(self.tolerance_at(outer), self.gap * _LONGEST_STRIDE)
 
     @property
     def tolerance(self) -> float:
@@ -85,8 +99,7 @@ class EventState(Incumbents[EventQuestion]):
 
     @property
     def aim(self) -> float:
-        """The width to plan for: the tolerance, unless that is out of reach in one stride."""
-        return max(self.tolerance, self.gap * 1e-6)
+        return self.aim_at(self.high)
 
     def window(self, margin: float = 0.0) -> Window:
         """With a `margin`, it holds that much more mass, relative to the nearer of 0 and 1."""
@@ -94,16 +107,17 @@ class EventState(Incumbents[EventQuestion]):
             mass, s = float(self.goal.most), self.high
         else:
             mass, s = self.high, float(self.goal.most)
-        mass += 1e-8 * mass + margin * min(mass, 1 - mass)
+        mass += _EXTRA_MASS * mass + margin * min(mass, 1 - mass)
         lows = self.portfolio.quantiles(mass)
         if not np.isfinite(lows).all():
-            mass = 1 - max(self.aim / 8, 4e-10)
+            mass = 1 - max(self.aim / 8, _LEAST_BOTTOM)
             lows = np.where(np.isfinite(lows), lows, self.portfolio.quantiles(mass))
         if self.portfolio.rule is not None:
             # What is cut off at the top counts as reaching any threshold, so it has to be slight.
-            far = self.portfolio.quantiles(max(mass * 1e-7 / self.portfolio.n, 1e-14))
+            far = self.portfolio.quantiles(max(mass * _TOP_SHARE / self.portfolio.n, _LEAST_TOP))
             tops = self.portfolio.tops
             return Window(min(mass, 1.0), lows, np.where(np.isfinite(tops), tops, far))
+        # One risk suffices once it makes up what the lows lack, with a margin for rounding.
         room = max(s - float(self.portfolio.sizes @ lows), 0) * (1 + 1e-9)
         room += 1e-12 * float(self.portfolio.sizes @ np.abs(lows))
         return Window(min(mass, 1.0), lows, np.minimum(lows + room, self.portfolio.tops))

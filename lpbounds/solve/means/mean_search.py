@@ -201,7 +201,7 @@ class _Rearranging:
             arrangement = Arrangement.shuffled(negated, rows, self.rng)
         else:
             layout = Steepness(negated, self._window()).layout(
-                min(rows, _MOST_ENTRIES // negated.n), math.inf
+                min(rows, _MOST_ENTRIES // negated.n)
             )
             arrangement = Arrangement.weighted(negated, layout, self.rng)
         while True:

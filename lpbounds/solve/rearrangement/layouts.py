@@ -7,18 +7,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.solve.events.state import Window
 
+# The units in a tail: fine enough for any row, and products with counts still fit in 64 bits.
 WHOLE = 2**40
 
 # Fractions of the tail, dense at both ends.
 _ODDS = np.concatenate([np.arange(-25, -12, 0.5), np.arange(-12, 8, 0.125), np.arange(8, 25, 0.5)])
 _FRACTIONS = np.concatenate([[0.0], 1 / (1 + np.exp(-_ODDS)), [1.0]])
 _WIDTHS = np.diff(_FRACTIONS)
+# Every table has these depths from either end, where a quantile function can be steepest.
 _DOUBLINGS = 2 ** np.arange(2, 40, dtype=np.int64)
+
+# Owned rows take at most this part of the tail, so that the shared ones can balance the sums.
+_MOST_OWNED = 0.9
+# A stretch is owned only if its slope is at least this part of the flatter stretches' total.
+_STANDS_OUT = 1 / 4
+# The tables of quantiles may lose this much on top of the rows. Less needs more quantiles.
+_TABLE_LOSS = 0.3
+_LEAST_DEPTHS = 16
+_MOST_DEPTHS_PER_ROW = 4
+# The shared rows are at least this dense, relative to equal rows, however flat the risks are there.
+_LEAST_SHARED = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -44,75 +56,74 @@ class Steepness:
 
     def __init__(self, portfolio: Portfolio, window: Window) -> None:
         self.portfolio = portfolio
-        values = np.array([_quantiles(m, window.mass * _FRACTIONS) for m in portfolio.marginals])
+        values = np.array([m.profile.at(window.mass * _FRACTIONS) for m in portfolio.marginals])
         values = np.clip(values, window.lows[:, None], window.highs[:, None])
         self.drops = np.maximum(-np.diff(values), 0)
         self.slopes = self.drops / _WIDTHS
-        self.heights = values[:, :-1] - values[:, -1:]
-
-        # The steepest stretches get rows of their own, for as long as there is room, and as long
-        # as they stand out against the slopes that all other risks bring to the same row.
-        order = np.argsort(-self.slopes, axis=None)
-        taken = np.cumsum((portfolio.sizes[:, None] * _WIDTHS).ravel()[order])
-        rest = np.cumsum((portfolio.sizes[:, None] * self.drops).ravel()[order][::-1])[::-1]
-        worthy = (taken <= 0.9) & (self.slopes.ravel()[order] > rest / 4)
-        count = int(np.flatnonzero(worthy).max(initial=-1)) + 1
-        self.own = np.zeros(self.slopes.shape, dtype=bool)
-        self.own.ravel()[order[:count]] = True
+        self.own = self._steepest()
         self.shared_slope = float(portfolio.sizes @ (self.drops * ~self.own).sum(axis=1))
         self.free = 1 - float(portfolio.sizes @ (self.own @ _WIDTHS))
         self.demand = np.sqrt(self.slopes + self.shared_slope) * _WIDTHS * self.own
         self.total = float(portfolio.sizes @ self.demand.sum(axis=1))
         self.total += self.free * np.sqrt(self.shared_slope)
 
+    def _steepest(self) -> Bools:
+        """Per group, the stretches that get rows of their own.
+
+        The steepest do, for as long as there is room, and as long as they stand out against the
+        slopes that all other risks bring to the same row.
+        """
+        sizes = self.portfolio.sizes[:, None]
+        order = np.argsort(-self.slopes, axis=None)
+        taken = np.cumsum((sizes * _WIDTHS).ravel()[order])
+        rest = np.cumsum((sizes * self.drops).ravel()[order][::-1])[::-1]
+        worthy = (taken <= _MOST_OWNED) & (self.slopes.ravel()[order] > _STANDS_OUT * rest)
+        count = int(np.flatnonzero(worthy).max(initial=-1)) + 1
+        own = np.zeros(self.slopes.shape, dtype=bool)
+        own.ravel()[order[:count]] = True
+        return own
+
     @property
     def weighted_loss(self) -> float:
         """The loss with fitted weights, times the number of rows."""
-        return 1.3 * self.total**2 / 2
+        return (1 + _TABLE_LOSS) * self.total**2 / 2
 
     @property
     def even_loss(self) -> float:
         """The loss with equal weights, times the number of rows. Identical risks share it."""
         return float(self.drops.sum()) / 2
 
-    def layout(self, rows: int, detail: float) -> Layout:
-        """About `rows` rows. Towards the bottom they shrink until one spans less than `detail`."""
-        portfolio = self.portfolio
+    def layout(self, rows: int) -> Layout:
+        """About `rows` rows. Each slot's own come first, and then the shared ones."""
         density = rows / max(self.total, 1e-300)
-        # The last row decides the bound when one risk's own quantile does.
-        shrinking = self.own & (_FRACTIONS[:-1] > 0.5) & (self.heights > detail)
-        rough = np.sqrt(self.drops * _WIDTHS)
-        scaled = rough.sum(axis=1) * np.sqrt(portfolio.sizes)
-        points = scaled * scaled.sum() / max(0.3 * self.total**2 / rows, 1e-300)
-
         weights: list[Ints] = []
-        owned, starts, depths, first = [], [], [], 0
-        for g, size in enumerate(portfolio.sizes.tolist()):
-            counts = self.demand[g] * density + shrinking[g] * np.diff(
-                _ODDS, prepend=-26, append=26
-            )
-            tops, bottoms = _cut(counts, self.own[g])
+        owned, starts = [], []
+        first = 0
+        for g, size in enumerate(self.portfolio.sizes.tolist()):
+            tops, bottoms = _cut(self.demand[g] * density, self.own[g])
             starts.append(bottoms)
-            weights += [bottoms - tops] * size
-            owned += [
-                slice(first + i * len(tops), first + (i + 1) * len(tops)) for i in range(size)
-            ]
-            first += size * len(tops)
-            even = _even(rough[g], _FRACTIONS, int(min(points[g], 4 * rows)) + 16)
-            fixed = [bottoms, _DOUBLINGS, WHOLE - _DOUBLINGS, [WHOLE]]
-            depths.append(_distinct(np.concatenate([even[1:], *fixed])))
+            for _ in range(size):
+                weights.append(bottoms - tops)
+                owned.append(slice(first, first + len(tops)))
+                first += len(tops)
         left = WHOLE - sum(int(w.sum()) for w in weights)
-        shared = (
-            int(max(self.free * np.sqrt(self.shared_slope) * density, rows * self.free / 8)) + 1
-        )
+        wanted = self.free * np.sqrt(self.shared_slope) * density
+        shared = int(max(wanted, rows * self.free * _LEAST_SHARED)) + 1
         weights.append(np.diff(np.linspace(0, left, shared + 1).round()).astype(np.int64))
-        return Layout(np.concatenate(weights), depths, owned, starts)
+        return Layout(np.concatenate(weights), self._depths(rows, starts), owned, starts)
 
-
-def _quantiles(marginal: Marginal, u: Floats) -> Floats:
-    """Smoothed, except where the smoothing would blur the edge of a lone atom."""
-    mixed = not marginal.is_discrete and len(marginal.profile.atoms(-np.inf, np.inf))
-    return marginal.isf(u) if mixed else marginal.profile.at(u)
+    def _depths(self, rows: int, starts: list[Ints]) -> list[Ints]:
+        """Per group, where to tabulate its quantiles: at its own rows, and finely in between."""
+        rough = np.sqrt(self.drops * _WIDTHS)
+        scaled = rough.sum(axis=1) * np.sqrt(self.portfolio.sizes)
+        points = scaled * scaled.sum() / max(_TABLE_LOSS * self.total**2 / rows, 1e-300)
+        depths = []
+        for g, own in enumerate(starts):
+            count = int(min(points[g], _MOST_DEPTHS_PER_ROW * rows)) + _LEAST_DEPTHS
+            even = _even(rough[g], _FRACTIONS, count)
+            fixed = [own, _DOUBLINGS, WHOLE - _DOUBLINGS, [WHOLE]]
+            depths.append(_distinct(np.concatenate([even[1:], *fixed])))
+        return depths
 
 
 def _cut(counts: Floats, own: Bools) -> tuple[Ints, Ints]:

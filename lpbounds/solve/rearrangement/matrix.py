@@ -8,11 +8,15 @@ import numpy as np
 from lpbounds.certificates.events.packing import Packing
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics import budget, clock
-from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.solve.rearrangement.layouts import Layout
 
 # Ranks take two or four bytes each, and a layout can have somewhat more rows than were asked for.
 MOST_RANKS = 2 * budget.MOST_NUMBERS
+# One step adds at most this many rows in the place of one, since the next may need them elsewhere.
+_MOST_CUTS = 15
+# A step adds at most about this many depths to a table for each row, which limits memory.
+_NEW_DEPTHS_PER_ROW = 3
 
 
 class Arrangement:
@@ -32,19 +36,6 @@ class Arrangement:
         self.sums = np.zeros(len(weights))
         self.mass = Fraction(0)
         self._sorted: Ints = self.ranks
-
-    @classmethod
-    def equal(cls, portfolio: Portfolio, guide: Floats) -> "Arrangement":
-        """Equal rows in which each group's values are ordered as `guide` (n, R) is."""
-        rows = guide.shape[1]
-        depths: list[Ints] = [np.arange(1, rows * size + 1) for size in portfolio.sizes]
-        self = cls(portfolio, np.ones(rows, dtype=np.int64), depths, even=True)
-        for span in portfolio.spans:
-            clock.checkpoint()
-            order = np.argsort(-guide[span], axis=None)
-            self.ranks[span].reshape(-1)[order] = np.arange(len(order))
-        self._sorted = np.sort(self.ranks, axis=1)
-        return self
 
     @classmethod
     def in_turns(cls, portfolio: Portfolio, places: Ints) -> "Arrangement":
@@ -96,22 +87,29 @@ class Arrangement:
 
         `importance` weighs each row's loss, given all rows' sums and losses.
         """
-        groups, losses = self.portfolio.groups, np.zeros(len(self.weights))
         budget.require(self.portfolio.n, 2 * (len(self.weights) + more))
+        bottoms, losses = self._bottoms_and_losses()
+        weighs = importance(self.sums, losses)
+        is_least = self.sums == self.sums.min()
+        need = np.sqrt(np.maximum(losses, 0) * self.weights * weighs)
+        wanted = need * (more / max(need.sum(), 1e-300)) + rng.random(len(need))
+        cuts = np.minimum(wanted, _MOST_CUTS).astype(np.int64)
+        cuts[is_least & (cuts == 0)] = 1
+        return self._cut(np.minimum(cuts + 1, self.weights), bottoms, (weighs > 0) | is_least)
+
+    def _bottoms_and_losses(self) -> tuple[Ints, Floats]:
+        """The depth at which each entry ends, and what each row loses by being rounded to it."""
         bottoms = np.empty(self.ranks.shape, dtype=np.int64)
-        for slot, (group, ranks) in enumerate(zip(groups, self.ranks, strict=True)):
+        losses = np.zeros(len(self.weights))
+        for slot, (group, ranks) in enumerate(zip(self.portfolio.groups, self.ranks, strict=True)):
             order = np.argsort(ranks, kind="stable")
             bottoms[slot, order] = self.weights[order].cumsum()
             before = self.depths[group].searchsorted(bottoms[slot] - self.weights, side="right")
             losses += self.tables[group][np.maximum(before - 1, 0)] - self.tables[group][ranks]
-        weighs = importance(self.sums, losses)
-        critical = (weighs > 0) | (self.sums == self.sums.min())
-        need = np.sqrt(np.maximum(losses, 0) * self.weights * weighs)
-        extra = np.minimum(need * (more / max(need.sum(), 1e-300)) + rng.random(len(need)), 15)
-        parts = np.minimum(
-            np.maximum(extra.astype(np.int64), self.sums == self.sums.min()) + 1, self.weights
-        )
+        return bottoms, losses
 
+    def _cut(self, parts: Ints, bottoms: Ints, critical: Bools) -> "Arrangement":
+        """Each row in so many parts, with tables that are finer around the `critical` rows."""
         parent = np.repeat(np.arange(len(parts)), parts)
         place = np.arange(len(parent)) - np.repeat(parts.cumsum() - parts, parts)
         size, count = self.weights[parent], parts[parent]
@@ -122,18 +120,21 @@ class Arrangement:
             # Rows move when they are rearranged, so the table is finer than they are.
             near = bottoms[span][:, critical[parent]]
             near = np.sort(np.append(near, near - weights[critical[parent]] // 2))
-            depths.append(np.union1d(old, near[:: max(len(near) // (3 * len(parent)), 1)]))
+            stride = max(len(near) // (_NEW_DEPTHS_PER_ROW * len(parent)), 1)
+            depths.append(np.union1d(old, near[::stride]))
         finer = Arrangement(self.portfolio, weights, depths, even=False)
-        for slot, group in enumerate(groups):
+        for slot, group in enumerate(self.portfolio.groups):
             finer.ranks[slot] = depths[group].searchsorted(bottoms[slot])
         return finer
 
     def tabulate(self, mass: Fraction, highs: Floats, lows: Floats | float = -1e200) -> None:
         """Spread the rows over a tail of this mass, with values cut off at `highs` and `lows`."""
-        self.mass, self.tables = mass, []
+        self.mass = mass
+        self.tables = []
         for g, (marginal, size) in enumerate(self.portfolio):
             clock.checkpoint()
-            unit = mass / (self.whole * (size if self.even else 1))
+            pooled = size if self.even else 1
+            unit = mass / (self.whole * pooled)
             low = np.broadcast_to(lows, highs.shape)[g]
             self.tables.append(np.clip(marginal.floors(self.depths[g], unit), low, highs[g]))
         self._add_up()

@@ -22,7 +22,14 @@ from lpbounds.solve.events.lp.staircase import Solver, StairLP
 from lpbounds.solve.events.lp.warm import WarmStart
 from lpbounds.solve.events.state import EventState
 
+# A larger LP could not be solved in any time that a user would wait.
 MOST_ROWS = 200_000
+# Discrete risks with up to this many atoms are solved on those at once, without coarser grids.
+_FEW_ATOMS = 256
+# The first grid is the largest of these that fits. A dense LP of many risks needs the small ones.
+_FIRST_GRIDS = (16, 8, 4, 2)
+# While the grid still doubles, an LP is solved only to this part of the gap.
+_GAP_SHARE = 1 / 64
 
 
 class _Grids:
@@ -35,7 +42,8 @@ class _Grids:
         self.exact = None not in self.own
         points = [cells if grid is None else len(grid.values) for grid in self.own]
         self.priceable = can_price(portfolio, points)
-        self.rows, self.shape = sum(points), [points[g] for g in portfolio.groups]
+        self.rows = sum(points)
+        self.shape = [points[g] for g in portfolio.groups]
         # Rounding up gives each group two more cells.
         affordable = MOST_NUMBERS // (TUPLES_PER_ROW * portfolio.n) - 2 * len(points)
         self.most_rows = max(min(MOST_ROWS, affordable), 0)
@@ -48,7 +56,8 @@ class _Grids:
         return float(goal.least) * (1 - 1e-8) if up else min(float(goal.most) * (1 + 1e-8), 1.0)
 
     def _stairs(self, up: bool) -> Stairs:
-        portfolio, mass, grids = self.state.portfolio, self._mass(up), []
+        portfolio, mass = self.state.portfolio, self._mass(up)
+        grids = []
         for marginal, own in zip(portfolio.marginals, self.own, strict=True):
             grid = own or rounded_grid(marginal, self.cells, up, mass)
             if up and mass < 1:
@@ -81,7 +90,8 @@ class _Grids:
 
     def solve(self, solver: Solver, precision: float) -> tuple[bool, float]:
         """Whether both LPs were finished, and the value of the outer one."""
-        name, complete = "dense LP" if solver is _dense else "column generation", True
+        name = "dense LP" if solver is _dense else "column generation"
+        complete = True
         for up in (False, True):
             lp = StairLP(self.state, self._stairs(up), solver, name, self.exact)
             value = lp.run(precision)
@@ -109,12 +119,13 @@ def solve_grid(state: EventState, cells: int, dense: bool, rng: np.random.Genera
 
 def refine_grid(state: EventState, dense: bool, rng: np.random.Generator) -> None:
     """Double the grid until the bracket is narrow enough or the LP too large."""
-    grids = _Grids(state, 256)
+    grids = _Grids(state, _FEW_ATOMS)
     if not (grids.exact and grids.fit(dense)):
-        candidates = (_Grids(state, cells) for cells in (16, 8, 4, 2))
-        grids = next(g for g in candidates if g.fit(dense) or g.cells == 2)
+        candidates = (_Grids(state, cells) for cells in _FIRST_GRIDS)
+        grids = next(g for g in candidates if g.fit(dense) or g.cells == _FIRST_GRIDS[-1])
     grids.refuse_if_large(dense)
     solver = _dense if dense else WarmStart(state, rng).solve
     while grids.fit(dense) and not (state.converged or state.exhausted):
-        grids.solve(solver, 0.0 if grids.exact or math.isinf(state.gap) else state.gap / 64)
+        to_the_end = grids.exact or math.isinf(state.gap)
+        grids.solve(solver, 0.0 if to_the_end else _GAP_SHARE * state.gap)
         grids = _Grids(state, 2 * grids.cells)

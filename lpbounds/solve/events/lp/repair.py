@@ -15,6 +15,13 @@ from lpbounds.questions.goals import Goal, Quantile
 from lpbounds.solve.columns.generation import Packed
 from lpbounds.solve.columns.pricing import PRICE_SCALE, whole_prices
 
+# A solver's floats identify fractions up to about this denominator.
+_MOST_DENOMINATOR = 2**20
+# Exact probabilities with a larger denominator would leave no room for that in a float.
+_MOST_TOTAL = 2**30
+# A scale of more than this is no better, and could overflow.
+_MOST_SCALE = 2**10 * PRICE_SCALE
+
 
 def mass_unit(packed: Packed, n: int) -> Fraction:
     """The finest power of two at which pooled weights are still exact as floats."""
@@ -40,9 +47,12 @@ def packings(
     capacities = [marginal.capacity(x, unit / size, spare=True) for (marginal, size), x in pairs]
     yield Packing(tuple(knots), *whole_weights(problem, packed, unit, capacities), unit)
     total = math.lcm(*(marginal.certain(x[:1])[1] for (marginal, _), x in pairs))
-    if total < 2**30 and (found := common_denominator(packed.weights * total, 2**20)):
-        weights, held = found[0], found[0] > 0
-        unit = Fraction(1, total * found[1])
+    if total < _MOST_TOTAL and (
+        found := common_denominator(packed.weights * total, _MOST_DENOMINATOR)
+    ):
+        weights, denominator = found
+        held = weights > 0
+        unit = Fraction(1, total * denominator)
         yield Packing(tuple(knots), packed.tuples[:, held], weights[held], unit)
 
 
@@ -57,7 +67,7 @@ def heights_and_scales(
     pairs = zip(problem.split(prices), values, strict=True)
     rises = [np.maximum.accumulate(p[: len(v)]) - p[0] for p, v in pairs]
     heights = tuple(whole_prices(rise) for rise in rises)
-    scale = min(problem.least_cost(heights), 2**10 * PRICE_SCALE)
+    scale = min(problem.least_cost(heights), _MOST_SCALE)
     if isinstance(goal, Quantile):
         # The least scale that leaves the expectation below the mass covers the most.
         masses = problem.split(problem.masses)
@@ -68,6 +78,8 @@ def heights_and_scales(
             yield heights, int(priced / room) + 1
     if scale > 0:
         yield heights, scale
-        found = common_denominator(np.minimum(np.concatenate(heights) / scale, 1), 2**20)
+        found = common_denominator(
+            np.minimum(np.concatenate(heights) / scale, 1), _MOST_DENOMINATOR
+        )
         if found is not None:
             yield tuple(np.split(found[0], np.cumsum([len(h) for h in heights])[:-1])), found[1]

@@ -23,6 +23,10 @@ Solver = Callable[[PackingProblem, list[Floats], Enough, bool], Packed]
 
 # Masses this close are equal as far as a solver can tell.
 _TIE = 3e-9
+# An LP whose two values are this close, relatively, was solved to HiGHS's own tolerances.
+_FINISHED = 1e-7
+# Weights below this part of the mass are the solver's noise.
+_NOISE = 1e-11
 
 
 @dataclass
@@ -38,6 +42,7 @@ class StairLP:
     complete: bool = True
 
     def __post_init__(self) -> None:
+        """An aggregate other than the sum needs its own ticks, fitted to the values at stake."""
         state, stairs, rule = self.state, self.stairs, self.state.portfolio.rule
         if rule is None:
             return
@@ -60,10 +65,13 @@ class StairLP:
 
         threshold = Fraction(goal.least if self.stairs.up else goal.most)
         _, packed = self._attempt(self.stairs.ticks.ceil(threshold), enough)
-        self.complete &= packed.bound - packed.mass <= max(precision, 1e-7 * packed.mass, 1e-12)
+        self.complete &= packed.bound - packed.mass <= max(
+            precision, _FINISHED * packed.mass, 1e-12
+        )
         return packed.bound if self.stairs.up else packed.mass
 
     def _attempt(self, target: int, enough: Enough) -> tuple[PackingProblem, Packed]:
+        """Solve at one target, and offer whichever witnesses the rounding allows."""
         state, stairs = self.state, self.stairs
         problem = stairs.problem(target)
         packed = self.solver(problem, stairs.knots, enough, self.exact)
@@ -88,35 +96,36 @@ class StairLP:
         """The largest target at which enough mass can be packed, and whether a tie was met."""
         ticks, mass = self.stairs.ticks, float(goal.most)
         needed = mass * (1 - _TIE if ties_reach else 1 + _TIE)
-        # Only a value within the bracket is of use, so the search stays there.
-        low, high = self.stairs.extent
-        low, high = low - 1, high + 1
-        if math.isfinite(self.state.low):
-            low = max(low, ticks.ceil(Fraction(self.state.inner.value)) - 1)
-        if math.isfinite(self.state.high):
-            high = min(high, ticks.ceil(Fraction(self.state.outer.value)))
+        low, high = self._range()
         close = -ticks.ceil(-Fraction(precision))
 
         def enough(packed: float, bound: float) -> bool:
             decided = bound < mass * (1 - _TIE) or packed > mass * (1 + _TIE)
             return solved(packed, bound) or (decided and bound - packed < abs(bound - mass))
 
-        tied, share = (
-            False,
-            Fraction(1, 2) if close == 0 else Fraction(7 if self.stairs.up else 1, 8),
-        )
+        tied = False
         while high - low > close:
-            target = low + max(int((high - low) * share), 1)
+            target = low + max((high - low) // 2, 1)
             problem, packed = self._attempt(target, enough)
             tied |= abs(packed.mass - mass) <= _TIE * mass
-            self.complete &= packed.mass >= needed or packed.bound <= mass * (1 + 1e-7)
+            self.complete &= packed.mass >= needed or packed.bound <= mass * (1 + _FINISHED)
             if packed.mass >= needed:
-                used = packed.tuples[:, packed.weights > 1e-11 * mass]
+                used = packed.tuples[:, packed.weights > _NOISE * mass]
                 low = max(target, min(int(problem.sums(used).min()), high))
             else:
                 high = max(min(target - 1, _reach(problem, packed.prices, needed)), low)
-            share = Fraction(1, 2)
         return float(ticks.value(high if self.stairs.up else low)), tied
+
+    def _range(self) -> tuple[int, int]:
+        """The targets to search. Only a value within the bracket is of use."""
+        ticks = self.stairs.ticks
+        least, most = self.stairs.extent
+        low, high = least - 1, most + 1
+        if math.isfinite(self.state.low):
+            low = max(low, ticks.ceil(Fraction(self.state.inner.value)) - 1)
+        if math.isfinite(self.state.high):
+            high = min(high, ticks.ceil(Fraction(self.state.outer.value)))
+        return low, high
 
 
 def _reach(problem: PackingProblem, prices: Floats, mass: float) -> int:

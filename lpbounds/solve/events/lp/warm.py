@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lpbounds.certificates.events.covers import ConstantCover
 from lpbounds.discretize.problem import PackingProblem
+from lpbounds.heuristics.profile import Curve
 from lpbounds.numerics import budget
 from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.solve import costs
 from lpbounds.solve.columns.generation import (
     TUPLES_PER_ROW,
     Enough,
@@ -17,6 +18,11 @@ from lpbounds.solve.columns.generation import (
 )
 from lpbounds.solve.events.state import EventState
 
+# A vertex has one tuple a row, but an interior solution has many more. The heaviest are passed on.
+_KEPT_PER_ROW = 3
+# On a finer grid a tuple becomes at most this many, so that the seeds fit in the master.
+_MOST_COPIES = 4
+
 
 @dataclass
 class WarmStart:
@@ -25,7 +31,7 @@ class WarmStart:
     state: EventState
     rng: np.random.Generator
     # Per group, the last knots and their prices.
-    prices: list[tuple[Floats, Floats]] = field(default_factory=list)
+    prices: list[Curve] = field(default_factory=list)
     work: float = 0.0
     _tuples: Ints | None = None
 
@@ -41,25 +47,21 @@ class WarmStart:
         mass = min(float(t[0]) for t in problem.tails)
         hint = self._hint(problem, knots)
         packed = generate_columns(problem, seeds, max(mass, 1e-300), self.rng, enough, hint, vertex)
-        self.work += packed.work + 2e-3
+        self.work += packed.work + costs.LP_SETUP
         if packed.mass > 0:
             parts = problem.split(packed.prices)
             self.prices = [(x, p[: len(x)]) for x, p in zip(knots, parts, strict=True)]
-            heaviest = np.argsort(-packed.weights, kind="stable")[: 3 * len(packed.prices)]
+            heaviest = np.argsort(-packed.weights, kind="stable")[
+                : _KEPT_PER_ROW * len(packed.prices)
+            ]
             self._tuples = packed.tuples[:, heaviest[packed.weights[heaviest] > 1e-9 * packed.mass]]
         return packed
 
     def _hint(self, problem: PackingProblem, knots: list[Floats]) -> Floats | None:
-        cover = self.state.cover
-        if self.prices:
-            parts = [np.interp(x, *known) for x, known in zip(knots, self.prices, strict=True)]
-        elif isinstance(cover, ConstantCover):
+        """The last prices, if there are any. Cells beyond the knots cost the full 1."""
+        if not self.prices:
             return None
-        else:
-            parts = [
-                np.mean([cover.evaluate(slot, x) for slot in range(span.start, span.stop)], axis=0)
-                for x, span in zip(knots, problem.spans, strict=True)
-            ]
+        parts = [np.interp(x, *known) for x, known in zip(knots, self.prices, strict=True)]
         pairs = zip(parts, problem.values, strict=True)
         return np.concatenate([np.append(p, np.ones(len(v) - len(p))) for p, v in pairs])
 
@@ -69,10 +71,7 @@ class WarmStart:
             return np.zeros((len(problem.groups), 0), dtype=np.int64)
         old = [x for x, _ in self.prices]
         finer = sum(map(len, knots)) / sum(map(len, old))
-        if finer < 1.1 and all(abs(len(x) - len(y)) <= 2 for x, y in zip(knots, old, strict=True)):
-            tops = np.array([len(v) - 1 for v in problem.values])[problem.groups]
-            return np.minimum(self._tuples, tops[:, None])
-        tuples = np.tile(self._tuples, min(int(finer + 0.5), 4) or 1)
+        tuples = np.tile(self._tuples, min(max(int(finer + 0.5), 1), _MOST_COPIES))
         offsets = self.rng.random(tuples.shape)
         places = tuples + offsets - offsets.mean(axis=0)
         for slot, g in enumerate(problem.groups):
@@ -80,8 +79,12 @@ class WarmStart:
         return self._cells(places, knots)
 
     def _from_packing(self, knots: list[Floats]) -> Ints:
-        """Rows of the best packing: half chosen by weight, half without regard to it."""
-        packing, count = self.state.packing, sum(map(len, knots))
+        """Rows of the best packing: half chosen by weight, half without regard to it.
+
+        They nearly halve the time of the finest lattices.
+        """
+        packing = self.state.packing
+        count = sum(map(len, knots))
         if not len(packing.weights):
             return packing.cells
         ends = np.cumsum(packing.weights)

@@ -1,0 +1,49 @@
+"""The cost model: about how many seconds each kind of step takes.
+
+The searches choose between steps by these nominal seconds and never by the clock, so that the same
+call takes the same steps on any machine. The coefficients are rough, and only their ratios matter.
+"""
+
+import math
+
+# Setting up one packing LP and seeding it, however small it is.
+LP_SETUP = 2e-3
+# Any step that asks each distinct marginal for values, however few.
+_PER_GROUP = 1e-3
+
+
+def enclosure(nodes: float) -> float:
+    """Evaluating survival functions at so many nodes, and checking a witness on them."""
+    return 2e-7 * nodes
+
+
+def ramps(nodes: float, groups: int) -> float:
+    return enclosure(nodes) + _PER_GROUP * groups
+
+
+def rearrangement(rows: int, n: int, groups: int) -> float:
+    """Tabulating a matrix and sweeping it until it settles. A column's overhead is 500 rows'."""
+    return 4e-7 * n * (rows + 500) + _PER_GROUP * groups
+
+
+def packing_lp(rows: int, n: int) -> float:
+    """A forecast for a whole column generation. Once one has run, its parts are counted instead."""
+    return float(0.005 + 2e-4 * n + 3e-6 * math.sqrt(n) * rows**1.7)
+
+
+def simplex(pivots: int, rows: int) -> float:
+    return pivots * (1e-5 + 1e-7 * rows)
+
+
+def interior_point(rows: int, columns: int) -> float:
+    return float(6e-8 * rows**1.5 * columns**0.5)
+
+
+def pricing_of_sum(stages: int, pairs: int) -> float:
+    """Dynamic programming, which forms so many pairs of a partial sum and a cell."""
+    return 5e-4 + 1e-4 * stages + 2e-8 * pairs
+
+
+def pricing_of_rule(tuples: int, axes: int) -> float:
+    """A scan along each axis of a table of tuples."""
+    return 2e-3 + 5e-8 * tuples * axes
