@@ -75,6 +75,8 @@ def as_floats(data: Any) -> Floats:
     array = _uncast(data)
     if array.dtype.kind not in "biufO":
         raise TypeError(f"found values of type {array.dtype}")
+    if array.dtype.type is np.float64:
+        return array.astype(float, order="C")
     flat = array.ravel()
     if array.dtype.type in _NARROW:
         return _as_printed(flat).reshape(array.shape)
@@ -82,10 +84,9 @@ def as_floats(data: Any) -> Floats:
         return _from_objects(flat).reshape(array.shape)
     with np.errstate(over="ignore"):
         result = flat.astype(float)
-    if array.dtype.type is not np.float64:
-        inexact = result != flat if array.dtype.kind == "f" else np.abs(result) >= WHOLE
-        doubtful = np.flatnonzero(inexact & may_print_short(result) if inexact.any() else inexact)
-        result[doubtful] = [as_float(number) for number in flat[doubtful]]
+    inexact = result != flat if array.dtype.kind == "f" else np.abs(result) >= WHOLE
+    doubtful = np.flatnonzero(inexact & may_print_short(result) if inexact.any() else inexact)
+    result[doubtful] = [as_float(number) for number in flat[doubtful]]
     return result.reshape(array.shape)
 
 

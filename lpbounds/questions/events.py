@@ -50,7 +50,7 @@ class EventQuestion(Question):
             return 0.0
         # The quartiles give a scale where the risks' own VaRs happen to be near 0.
         levels = np.array([float(self.goal.most), 0.25, 0.75])
-        sizes = [np.abs(marginal.isf(levels)).max() for marginal in self.portfolio.marginals]
+        sizes = [np.abs(law.rough_isf(levels)).max() for law in self.portfolio.marginals]
         return float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
 
     @property

@@ -65,7 +65,8 @@ class MeanQuestion(Question):
     def size(self) -> float:
         if callable(self.measure):
             return float(np.abs(self.table).max())
-        quartiles = np.abs([self.portfolio.quantiles(u) for u in (0.25, 0.75)]).max(axis=0)
+        levels = np.array([0.25, 0.75])
+        quartiles = [np.abs(law.rough_isf(levels)).max() for law in self.portfolio.marginals]
         return float(self.portfolio.sizes @ np.minimum(quartiles, HUGE))
 
     @property

@@ -68,11 +68,25 @@ class Atoms(Marginal):
         self.support = (float(values[0]), float(values[-1]))
         self.absolute_error = 0.0
 
-    @cached_property
+    @property
     def key(self) -> Hashable:  # type: ignore[override]
-        digest = hashlib.sha256(self.values.data)
+        return _SameAtoms(self) if self.exact else ("atoms", self.digest)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
         digest.update(np.ascontiguousarray(self.weights).data)
-        return "atoms", self.exact, digest.hexdigest()
+        return digest.hexdigest()
+
+    @cached_property
+    def summary(self) -> Hashable:
+        """What equal integer weights on equal values have in common, and needs no sorting."""
+        # The remainder drops the sign bits, which differ between the two zeros.
+        return self.total, self.support, self._bit_sum() % 2**63
+
+    def _bit_sum(self) -> int:
+        """The weighted sum of the values' bit patterns, modulo 2^64."""
+        return int(self.values.view(np.uint64) @ self.weights.astype(np.uint64))
 
     @classmethod
     def observed(cls, observations: Floats) -> "Atoms":
@@ -106,6 +120,11 @@ class Atoms(Marginal):
     @property
     def probs(self) -> Floats:
         return np.asarray(self.weights / self.total) if self._probs is None else self._probs
+
+    def beyond(self, x: float) -> tuple[Floats, Floats]:
+        """The values above x, and their probabilities."""
+        first = int(np.searchsorted(self.values, x, side="right"))
+        return self.values[first:], self.probs[first:]
 
     def _weight_from(self, x: Floats, side: Literal["left", "right"]) -> Any:
         return self._top[len(self.values) - np.searchsorted(self.values, x, side=side)]
@@ -141,3 +160,19 @@ class Atoms(Marginal):
 
     def _negate(self) -> "Atoms":
         return Atoms(-self.values[::-1], self.weights[::-1])
+
+
+class _SameAtoms:
+    """A key that compares all values and weights, but only where the summaries agree."""
+
+    def __init__(self, law: Atoms) -> None:
+        self._law = law
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, _SameAtoms):
+            return False
+        mine, theirs = self._law, other._law
+        return mine is theirs or (mine.summary == theirs.summary and mine.digest == theirs.digest)
+
+    def __hash__(self) -> int:
+        return hash(self._law.summary)

@@ -56,8 +56,7 @@ def _enclosed(marginal: Marginal, d: float, nodes: int) -> Bounds:
 
 @excess.register
 def _(marginal: Atoms, d: float, nodes: int) -> Bounds:
-    first = int(np.searchsorted(marginal.values, d, side="right"))
-    values, probs = marginal.values[first:], marginal.probs[first:]
+    values, probs = marginal.beyond(d)
     value = float((probs * (values - d)).sum())
     reading = 1e-15 * float(probs @ np.abs(values))
     low, high = widened(value, value, 1e-13 if marginal.exact else RELATIVE_ERROR)

@@ -106,6 +106,10 @@ class Marginal(ABC):
             return False
         return self.is_discrete or bool(len(self.profile.atoms(-np.inf, np.inf)))
 
+    def rough_isf(self, u: Floats) -> Floats:
+        """Like `isf`, for a scale of which only the order of magnitude matters."""
+        return self.isf(u)
+
     def quantile(self, u: float) -> float:
         """`isf` at one tail probability."""
         return float(self.isf(np.array([min(max(u, 0.0), 1.0)]))[0])

@@ -13,6 +13,7 @@ from lpbounds.model.arguments import as_number
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.derived import zero_inflated
 from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.observations import law_of_observations
 from lpbounds.model.marginals.quantile import Quantiles
 from lpbounds.model.risks.containers import (
     refuse_lookalike,
@@ -125,8 +126,8 @@ def finite_vector(data: Any, label: str) -> Floats:
         raise InputError(f"{label} must be one-dimensional, not of shape {array.shape}.")
     if not len(array):
         raise InputError(f"{label} are empty. Give at least one number.")
-    if not (good := np.abs(array) <= HUGE).all():
-        first = int(np.argmin(good))
+    if not -HUGE <= array.min() <= array.max() <= HUGE:
+        first = int(np.argmin(np.abs(array) <= HUGE))
         found = "NaN" if np.isnan(array[first]) else array[first]
         raise InputError(
             f"{label} hold {found} at position {first}. Remove it: they must be finite numbers, "
@@ -157,7 +158,9 @@ def _shape(data: Any) -> tuple[int, ...]:
 
 def _was_rounded(data: Any, values: Floats) -> bool:
     """Whether the data hold a number so large that its float is off by a whole number."""
-    if values.ndim != 1 or not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
+    if values.ndim != 1 or -WHOLE < values.min() <= values.max() < WHOLE:
+        return False
+    if not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
         return False
     given = np.asarray(data, dtype=object)[large]
     return any(
@@ -191,7 +194,7 @@ def as_marginal(risk: Any, label: str) -> Marginal:
         )
     values = finite_vector(risk, f"{label}: the observations")
     warn_of_probabilities(risk, values, label)
-    return _marked(Atoms.observed(values), _was_rounded(risk, values))
+    return _marked(law_of_observations(values), _was_rounded(risk, values))
 
 
 def _marked(law: Marginal, rounded: bool) -> Marginal:

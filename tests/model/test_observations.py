@@ -1,0 +1,122 @@
+"""Long columns are sorted only in part, and must answer as if they were sorted whole."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import lpbounds as lpb
+from lpbounds.model.marginals.atoms import Atoms
+from lpbounds.model.marginals.observations import Observations
+from lpbounds.model.marginals.order_statistics import OrderStatistics
+from lpbounds.model.risks.conversion import as_marginals
+
+ROWS = 20_000
+COLUMNS = {
+    "distinct": lambda rng, m: rng.lognormal(size=m),
+    "rounded": lambda rng, m: rng.normal(size=m).round(1),
+    "mostly zero": lambda rng, m: rng.pareto(2, m) * (rng.random(m) < 0.003),
+    "capped": lambda rng, m: np.minimum(rng.pareto(2, m), 3),
+    "ascending": lambda rng, m: np.arange(m) - 7.0,
+    "constant": lambda rng, m: np.full(m, -0.0),
+}
+
+
+def lazy(column):
+    return Observations(OrderStatistics(column.copy()))
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.sampled_from(list(COLUMNS)),
+    st.sampled_from([1, 2, 50, 5000]),
+    st.lists(
+        st.tuples(
+            st.sampled_from(["certain", "above", "isf", "atoms", "beyond"]),
+            st.sampled_from([1, -1]),
+            st.sampled_from([0, 1e-4, 0.003, 0.01, 0.05, 0.3, 0.7, 0.99, 0.999, 1]),
+            st.sampled_from([0, 0, 1e-9, -1e-9, math.inf, -math.inf]),
+        ),
+        min_size=1,
+        max_size=6,
+    ),
+)
+def test_any_sequence_of_questions_is_answered_as_by_counting(kind, rows, questions):
+    column = COLUMNS[kind](np.random.default_rng(rows), rows)
+    upright = lazy(column)
+    for name, sign, u, offset in questions:
+        law, data = (upright if sign > 0 else upright.negated), sign * column
+        quantile = sorted(data, reverse=True)[max(math.ceil(u * rows), 1) - 1]
+        x = quantile + offset
+        if name == "isf":
+            assert law.quantile(u) == quantile
+        elif name == "certain":
+            counts, total = law.certain(np.array([x]))
+            assert (counts[0], total) == ((data >= x).sum(), rows)
+        elif name == "above":
+            assert law.above(np.array([x]))[0] == pytest.approx((data > x).mean(), rel=1e-15, abs=0)
+        elif name == "atoms":
+            inside = np.unique(data[(data >= x) & (data <= x + 1)])
+            assert np.array_equal(law.atoms(x, x + 1, len(inside)), inside)
+            assert law.atoms(x, x + 1, len(inside) - 1) is None
+        else:
+            values, counts = np.unique(data[data > x], return_counts=True)
+            assert np.array_equal(law.beyond(x), [values, counts / rows])
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+def test_the_law_and_its_key_are_those_of_the_sorted_column(kind):
+    column = COLUMNS[kind](np.random.default_rng(0), ROWS)
+    for law, data in ((lazy(column), column), (lazy(column).negated, -column)):
+        whole = Atoms.observed(data)
+        assert len({law.key, whole.key, lazy(data[::-1]).key}) == 1
+        assert law.support == whole.support
+        assert law.values.tobytes() == whole.values.tobytes()
+        assert law.weights.tobytes() == whole.weights.tobytes()
+
+
+def test_a_misleading_sketch_costs_no_accuracy():
+    numbers = OrderStatistics(np.arange(ROWS, dtype=float))
+    numbers.sketch[:] = ROWS - 1
+    assert numbers.ranked(np.array([1, 200])).tolist() == [ROWS - 1, ROWS - 200]
+
+
+def test_different_columns_with_one_summary_stay_apart():
+    first = np.linspace(1, 1.5, ROWS)
+    second = first.copy()
+    second[[5, 9]] = np.nextafter(first[[5, 9]], [0, 2])
+    one, other, shuffled = as_marginals([first, second, first[::-1]])
+    assert one.summary == other.summary
+    assert one is not other
+    assert one is shuffled
+
+
+@pytest.mark.parametrize("wrap", [lambda table: list(table.T), pd.DataFrame])
+def test_the_columns_are_neither_changed_nor_relied_on(wrap):
+    table = np.asfortranarray(np.random.default_rng(0).lognormal(size=(ROWS, 3)))
+    before, risks = table.copy(), wrap(table)
+    bracket = lpb.worst_var(risks, 0.99)
+    assert np.array_equal(table, before)
+    table[:] = 0
+    if isinstance(risks, pd.DataFrame):
+        risks.iloc[:] = 0
+    bracket.verify()
+    assert np.isin(bracket.coupling.sample(100)[:, 0], before[:, 0]).all()
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -1e200])
+def test_a_bad_number_is_found_in_a_long_column(bad):
+    column = np.ones(ROWS)
+    column[12_345] = bad
+    with pytest.raises(lpb.InputError, match="position 12345"):
+        lpb.worst_var([column], 0.99)
+
+
+def test_the_worst_tvar_is_the_sum_of_the_tail_means():
+    columns = [make(np.random.default_rng(1), ROWS) for make in COLUMNS.values()]
+    expected = sum(np.sort(column)[-200:].mean() for column in columns)
+    bracket = lpb.worst_tvar(columns, 0.99)
+    assert bracket.lower <= expected <= bracket.upper <= bracket.lower * (1 + 1e-9)
