@@ -24,6 +24,14 @@ _SUBTOTAL_TOLERANCE = 0.001
 _MOST_ROWS = 0.95
 # Codes and limits dwarf the losses beside them, as other losses seldom do.
 _FAR_ABOVE = 3
+# A group whose sum over all rows is further off than this cannot agree with a subtotal row by row.
+_SUBTOTAL_SLACK = 0.1
+# A column that is below one of its parts in more of the rows than this is not their total.
+_REFUTING_ROWS = 0.25
+# Codes have six digits or more. Limits and premiums are round, as losses seldom are.
+_LEAST_CODE, _ROUND_SUM, _ROUND_LIMIT = 1e5, 1000, 5000
+# Without a name to go by, only recent dates are taken for dates: from about 1950, 1968 and 1985.
+_RECENT_YEARS, _SPREADSHEET_DAYS, _UNIX_SECONDS = (1950, 2100), (25_000, 60_000), (5e8, 3e9)
 _LARGEST_IN_CALENDAR = {"month": 12, "quarter": 4, "week": 53, "day": 31, "hour": 24}
 
 
@@ -146,7 +154,7 @@ def _identifier(title: str, values: Floats) -> Finding | None:
 
 def _are_codes(values: Floats) -> bool:
     """Long whole numbers of one length, which are not round."""
-    if values.min() < 1e5 or not (values % 10).any():
+    if values.min() < _LEAST_CODE or not (values % 10).any():
         return False
     return len(f"{values.min():.0f}") == len(f"{values.max():.0f}")
 
@@ -176,7 +184,7 @@ def _term(title: str, values: Floats, beside_a_loss: bool) -> Finding | None:
         return doubt
     if names.MAYBE_TERM.search(title) or title == "weight":
         small_counts = is_whole(values) and title.startswith(("number of", "no of", "count"))
-        round_sums = values.min() > 0 and not (values % 1000).any()
+        round_sums = values.min() > 0 and not (values % _ROUND_SUM).any()
         if beside_a_loss or small_counts or round_sums or title.endswith("count"):
             return doubt
     return None
@@ -188,7 +196,7 @@ def _pattern(values: Floats, leading: bool) -> Finding | None:
         return None
     steps, enough = np.diff(values), len(values) >= _FEW
     date = Finding(Role.DATE, named=False)
-    if _within(values, 1950, 2100) and (enough or (np.abs(steps) == 1).all()):
+    if _within(values, *_RECENT_YEARS) and (enough or (np.abs(steps) == 1).all()):
         return date
     if are_packed_dates(values) and (enough or _is_ordered(values)):
         return date
@@ -196,8 +204,8 @@ def _pattern(values: Floats, leading: bool) -> Finding | None:
         return Finding(Role.IDENTIFIER, named=False)
     if not (enough and leading):
         return None
-    spreadsheet_days = _within(values, 25_000, 60_000) and _within(steps, 0, 31) and steps.any()
-    unix_seconds = _within(values, 5e8, 3e9) and _within(steps, 1, 32 * 86_400)
+    spreadsheet_days = _within(values, *_SPREADSHEET_DAYS) and _within(steps, 0, 31) and steps.any()
+    unix_seconds = _within(values, *_UNIX_SECONDS) and _within(steps, 1, 32 * 86_400)
     if spreadsheet_days or unix_seconds:
         return date
     if _counts_with_repeats(values) or (len(values) >= 2 * _MANY and _are_serial_numbers(values)):
@@ -211,7 +219,7 @@ def _code_or_limit(values: Floats, leading: bool) -> Finding | None:
         return None
     if leading and is_whole(values) and _are_codes(values):
         return Finding(Role.IDENTIFIER, clear=False, named=False)
-    if values.min() > 0 and not (values % 5000).any():
+    if values.min() > 0 and not (values % _ROUND_LIMIT).any():
         return Finding(Role.TERM, clear=False, named=False)
     return None
 
@@ -279,7 +287,7 @@ def _is_subtotal(table: Floats, place: int, others: list[int], named: bool) -> b
     tolerance, fewest = (_TOTAL_TOLERANCE, 2) if named else (_SUBTOTAL_TOLERANCE, _FEW)
     sums, own = table.sum(axis=1).tolist(), float(table[place].sum())
     # Most groups are ruled out by their sum over all rows, which is quick.
-    slack = 0.1 * float(np.abs(table[place]).sum())
+    slack = _SUBTOTAL_SLACK * float(np.abs(table[place]).sum())
     return any(
         _agree(table[place], table[list(group)].sum(axis=0), tolerance, fewest)
         for group in _groups(others, place, named)
@@ -312,7 +320,7 @@ def _covers(titles: list[str], table: Floats, place: int, others: list[int]) -> 
     if (table[place] >= parts.sum(axis=0) * (1 - _TOTAL_TOLERANCE)).mean() >= _MOST_ROWS:
         return Finding(Role.TOTAL, clear=not subject)
     # A sum of losses is never less than one of them.
-    refuted = parts.min() >= 0 and (table[place] < parts.max(axis=0)).mean() > 0.25
+    refuted = parts.min() >= 0 and (table[place] < parts.max(axis=0)).mean() > _REFUTING_ROWS
     if only_total:
         return Finding(Role.TOTAL, clear=not refuted or table.shape[1] < _FEW - 1)
     return None if subject or refuted else Finding(Role.TOTAL, clear=False)

@@ -32,6 +32,8 @@ from lpbounds.numerics.arrays import Floats
 from lpbounds.numerics.exact import intended
 
 MOST_MONOTONE_RISKS = 20
+# Pairs of points at which each declared sign is tested. The test can only refuse a function.
+_SIGN_PROBES = 1000
 
 
 @dataclass(frozen=True)
@@ -203,7 +205,7 @@ class Monotone(Aggregate):
     def reduce(self, marginals: Sequence[Marginal]) -> Reduction:
         transforms = tuple(Transform(s) for s in _per_risk("signs", self.signs, len(marginals)))
         require_true_values(marginals)
-        rng, count = np.random.default_rng(0), 1000
+        rng, count = np.random.default_rng(0), _SIGN_PROBES
         tails = 1 / (1 + np.exp(rng.normal(0, 3, (len(marginals), 2 * count))))
         points = np.array(
             [t.law(m).isf(u) for t, m, u in zip(transforms, marginals, tails, strict=True)]

@@ -12,6 +12,8 @@ from lpbounds.screening.column_names import ONLY_TOTAL, TOTAL, words
 SUM = "sum"
 # A label that has the word in it, but may name a kind of loss: "Total loss", "All risks".
 PERHAPS_SUM = "perhaps sum"
+# Relative to a statistic: the least doubt from printing it, and the most from rounding its terms.
+_LEAST_ROUNDING, _MOST_ROUNDING = 1e-5, 0.002
 _PATTERNS = {
     "mean": r"mean|average|avg|mittelwert|durchschnitt|moyenne|promedio|aal",
     "median": r"median",
@@ -67,7 +69,7 @@ def equals(value: float, kind: str, others: Floats) -> bool:
     rounding = _last_digit(value) / 2
     if kind in (SUM, PERHAPS_SUM):
         # The terms were rounded too, and their errors partly cancel.
-        rounding = min(2 * rounding * math.sqrt(len(others)), 0.002 * abs(value))
-    tolerance = max(rounding, 1e-5 * abs(value))
+        rounding = min(2 * rounding * math.sqrt(len(others)), _MOST_ROUNDING * abs(value))
+    tolerance = max(rounding, _LEAST_ROUNDING * abs(value))
     with np.errstate(all="ignore"):
         return any(abs(value - exact) <= tolerance for exact in _FUNCTIONS[kind](others))

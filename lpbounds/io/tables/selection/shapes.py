@@ -22,9 +22,12 @@ _POINT_IN_TIME = re.compile(
 _DEVELOPMENT = re.compile(r"(x|dev\w*|lag|dy|d|month|year)? ?\d+ ?(m|months?)?")
 _PRICE_NAMES = {"open", "high", "low", "close"}
 _MOST_CATEGORIES = 100
+# Larger numbers are codes rather than periods, and from the second on they can be packed dates.
+_MOST_PERIODS, _FIRST_PACKED_DATE = 1e7, 19e3
 # From one day to the next a price moves by little of its range, and a loss by much of it.
 _FEWEST_PRICES = 30
 _LARGEST_PRICE_MOVE = 0.35
+_LEAST_SHARE_EACH_WAY = 0.2
 
 
 def check_shape(table: Table, choice: Choice, selection: Selection) -> None:
@@ -95,11 +98,11 @@ def _check_events(table: Table, choice: Choice, selection: Selection) -> None:
         return
     distinct = np.unique(values)
     repeats, calendar = len(distinct) < len(values), are_years(distinct)
-    gaps = not calendar and distinct[-1] < 1e7 and np.ptp(distinct) >= len(distinct)
+    gaps = not calendar and distinct[-1] < _MOST_PERIODS and np.ptp(distinct) >= len(distinct)
     titles = [names.words(name) for name in table.header.names]
     weighted = any(map(names.PERIOD_WEIGHT.search, titles))
     events = weighted or any(map(names.EVENT.search, titles))
-    if not (repeats or (gaps and (events or distinct[-1] < 19e3)) or weighted):
+    if not (repeats or (gaps and (events or distinct[-1] < _FIRST_PACKED_DATE)) or weighted):
         return
     losses = [i for i in choice.risks if names.LOSS.search(titles[i])] or choice.risks
     options = f"--columns {as_typed(table, losses)} --period {as_typed(table, [period])}"
@@ -108,7 +111,7 @@ def _check_events(table: Table, choice: Choice, selection: Selection) -> None:
         raise InputError(f"it looks like a table of events. {choice.understood(table)} {fix}")
     simulated_years = not calendar and names.PERIOD.search(titles[period]) and selection.by is None
     message = f"Each row is one observation, whatever its {table.header.title(period)}. {fix}"
-    if events or (simulated_years and distinct[-1] < 19e3):
+    if events or (simulated_years and distinct[-1] < _FIRST_PACKED_DATE):
         table.remarks.warnings.append(message)
     elif repeats and selection.columns is None:
         table.remarks.notes.append(message)
@@ -201,5 +204,5 @@ def _are_prices(column: Floats) -> bool:
         return False
     steps = np.diff(logs := np.log(values))
     # Sorted losses move in small steps too, but all in one direction.
-    both_ways = min(np.mean(steps > 0), np.mean(steps < 0)) > 0.2
+    both_ways = min(np.mean(steps > 0), np.mean(steps < 0)) > _LEAST_SHARE_EACH_WAY
     return bool(both_ways and steps.std() < _LARGEST_PRICE_MOVE * logs.std())
