@@ -11,6 +11,7 @@ from scipy import interpolate, stats
 
 import lpbounds as lpb
 from lpbounds.model.risks.conversion import as_marginal
+from lpbounds.numerics import clock
 from lpbounds.numerics.foreign import Pointwise, vectorised
 
 GAMMA = stats.gamma(2)
@@ -99,6 +100,25 @@ def test_a_batch_that_is_wrong_between_the_probes_decides_nothing(error):
     assert (marginal.at_least(x) <= 1 - x).all() and (marginal.above(x) >= 1 - x).all()
 
 
+class Book:
+    shared = stats.expon()
+
+    def __init__(self):
+        self.law, self.limit = GAMMA, 3
+
+    def ppf(self, u):
+        return self.law.ppf(u)
+
+    def capped(self, u):
+        return np.minimum(self.ppf(u) + stats.norm.ppf(u), self.limit) + self.shared.ppf(u)
+
+    def __call__(self, u):
+        return stats.gamma.ppf(u, self.limit)
+
+
+BOOK, BY_NAME = Book(), {"a": GAMMA, "book": Book()}
+
+
 def helper(u, shape=2):
     return stats.gamma(shape).ppf(np.asarray(u, dtype=float))
 
@@ -120,6 +140,15 @@ def helper(u, shape=2):
         lambda u: sum(law.ppf(u) for law in [GAMMA, stats.expon]),
         lambda u: np.quantile(DATA, u, method="inverted_cdf"),
         lambda u: 2 * helper(u),
+        lambda u: BY_NAME["a"].ppf(u) + BY_NAME.get("book").law.ppf(u),
+        lambda u: stats.lognorm.ppf(q=u, s=1) + np.quantile(DATA, q=u),
+        lambda u, *, law=GAMMA: law.ppf(u),
+        lambda u: np.piecewise(u, [u > 0.2, u > 0.6], [GAMMA.ppf, lambda v: 9 * v]),
+        lambda u: np.piecewise(u, u < 0.5, [-1, lambda v: stats.norm.ppf(v)]),
+        lambda u: BOOK.law.ppf(u),
+        BOOK,
+        BOOK.ppf,
+        BOOK.capped,
     ],
 )
 def test_ordinary_functions_take_whole_batches(function):
@@ -178,3 +207,89 @@ def test_functions_are_pooled_by_identity_alone():
 def test_functions_that_fail_are_named(function):
     with pytest.raises(lpb.InputError, match="risk 0: the quantile function"):
         lpb.worst_var([function], 0.9)
+
+
+def test_objects_keep_their_identity_in_a_batch():
+    chosen, levels = {"law": GAMMA, "book": BOOK}, np.array([0.1, 0.2, 0.9])
+
+    def function(u):
+        same = chosen["law"] is GAMMA and chosen["book"] == BOOK and BOOK.law is GAMMA
+        return np.where(u > 0.5, 7 if same else 8, u)
+
+    assert vectorised(function)(levels).tolist() == [0.1, 0.2, 7]
+
+
+STEPS = np.vectorize(lambda u: 100 if u > 0.99 else 2.5 if u > 0.5 else 0)
+
+
+class Stepped(stats.rv_continuous):
+    def _ppf(self, u):
+        return STEPS(u)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [STEPS, lambda u: 1 * STEPS(u), partial(STEPS), Stepped(a=0, b=100).ppf, Stepped(a=0)().ppf],
+)
+def test_vectorize_does_not_cast_a_batch_to_its_first_result(function):
+    assert vectorised(function)(np.array([0.1, 0.7, 0.999])).tolist() == [0, 2.5, 100]
+    assert as_marginal(function, "f").above(np.array([2.4]))[0] == pytest.approx(0.5)
+
+
+def test_brackets_of_vectorized_functions():
+    assert 0.5 in lpb.max_prob_above([STEPS], 2.5)
+    capped = np.vectorize(lambda u: min(-math.log1p(-u), 5) if u < 1 else 5)
+    assert math.log(10) in lpb.worst_var([capped], 0.9)
+
+
+RAMP = np.vectorize(lambda x: 1 if x > 5 else x / 5 if x > 0 else 0)
+
+
+class Ramp(stats.rv_continuous):
+    def _cdf(self, x):
+        return (RAMP(x) + x / 10) / 2
+
+
+class RampLookalike:
+    def support(self):
+        return 0, 10
+
+    def cdf(self, x):
+        return (RAMP(x) + x / 10) / 2
+
+    def sf(self, x):
+        return 1 - self.cdf(x)
+
+
+@pytest.mark.parametrize("law", [Ramp(a=0, b=10), RampLookalike()])
+def test_a_cdf_that_uses_vectorize(law):
+    assert as_marginal(law, "x").at_least(np.array([6.0, 2.0])) == pytest.approx([0.2, 0.7])
+
+
+def test_a_pmf_that_uses_vectorize():
+    class Gapped(stats.rv_discrete):
+        def _pmf(self, k):
+            return np.vectorize(lambda j: 0.5**j if j else 0)(k)
+
+    assert 0.25 in lpb.max_prob_above([Gapped(a=0)], 3)
+
+
+def test_most_levels_wait_for_the_clock():
+    seen = []
+    marginal = as_marginal(lambda u: seen.append(u) or float(u), "f")
+    assert len(seen) < 40
+    with pytest.raises(clock.OutOfTime), clock.deadline(0):
+        marginal.quantile(0.5)
+    assert marginal.above(np.array([0.25]))[0] == pytest.approx(0.75)
+
+
+def test_a_dip_between_the_first_levels_is_still_refused():
+    with pytest.raises(lpb.InputError, match="decreases"):
+        lpb.worst_var([lambda u: u - 0.1 * (0.6 < u < 0.61)], 0.9)
+
+
+def test_knots_may_reach_a_little_past_the_levels():
+    assert 5 in lpb.worst_var([interpolate.interp1d([0, 0.5, 0.9, 1.01], [0, 1, 5, 20])], 0.9)
+    assert 9 in lpb.worst_var([interpolate.interp1d([-1, 0, 1, 2], [0, 0, 10, 10])], 0.9)
+    with pytest.raises(lpb.InputError, match="not a quantile function"):
+        lpb.worst_var([interpolate.interp1d([0, 1, 2], [0, 0.9, 1])], 0.9)

@@ -1,8 +1,8 @@
 """Marginals given by a quantile function."""
 
 import inspect
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 
@@ -10,10 +10,19 @@ from lpbounds.errors import InputError
 from lpbounds.heuristics.profile import TAILS
 from lpbounds.model.marginals.marginal import RELATIVE_ERROR, Marginal, Same
 from lpbounds.numerics.arrays import EPS, HUGE, Floats, Function
+from lpbounds.numerics.casting import unvectorized
 from lpbounds.numerics.foreign import Foreign, Pointwise
 from lpbounds.numerics.transparent import is_elementwise
 
+SLOW_HINT = (
+    "A quantile function is being called for one level at a time. It gets whole arrays if it is "
+    "made of NumPy's operations and SciPy's distributions, with np.where or np.piecewise in place "
+    "of an `if`, a mask or np.vectorize."
+)
 _LEVELS = np.union1d(TAILS, np.arange(1, 2048) / 2048)
+_KNOTS = np.concatenate([[0.0], _LEVELS, [1.0]])
+# These are evaluated at once. The others wait for the first use, which is under the time limit.
+_FIRST_LEVELS = np.array([_LEVELS[0], 0.25, 0.5, 0.75, _LEVELS[-1]])
 # The distances from an end of (0, 1) at which a function shows whether it comes to rest there.
 _APPROACH = 2.0 ** -np.array([16, 32, 48, 52, 53])
 # A value at the end that is this many last steps away is no effect of rounding the level.
@@ -34,18 +43,30 @@ class Quantiles(Marginal):
         label: str,
         quick: Function | None = None,
     ) -> None:
-        self._isf, self.key, self.label = isf, key, label
-        values = self._values(isf, _LEVELS)
+        self._isf, self._unchecked_quick, self.key, self.label = isf, quick, key, label
+        values = self._ordered(_FIRST_LEVELS)
+        self.support = (min(support[0], values.min()), max(support[1], values[0]))
+
+    def _ordered(self, u: Floats) -> Floats:
+        values = self._values(self._isf, u)
         self._require_order(values[:-1], values[1:])
-        self._quick = quick if quick is not None and _agrees(quick, values) else None
-        values = np.minimum.accumulate(values)
-        self.support = (min(support[0], values[-1]), max(support[1], values[0]))
-        self._u = np.concatenate([[0.0], _LEVELS, [1.0]])
-        self._x = np.concatenate([[self.support[1]], values, [self.support[0]]])
+        return values
+
+    @cached_property
+    def _x(self) -> Floats:
+        """The quantiles at `_KNOTS`, from which each bisection starts."""
+        low, high = self.support
+        values = np.minimum.accumulate(self._ordered(_LEVELS)).clip(low, high)
+        return np.concatenate([[high], values, [low]])
+
+    @cached_property
+    def _quick(self) -> Function | None:
+        quick, values = self._unchecked_quick, self._x[1:-1]
+        return quick if quick is not None and _agrees(quick, values) else None
 
     @classmethod
-    def of(cls, function: Callable[[Any], Any], label: str) -> "Quantiles":
-        pointwise, name = Pointwise(function), f"{label}: the quantile function"
+    def of(cls, function: Function, label: str) -> "Quantiles":
+        pointwise, name = Pointwise(unvectorized(function)), f"{label}: the quantile function"
         ppf = Foreign(pointwise, name)
         ppf(np.array([0.25, 0.5]))
         quick = None if pointwise.is_fast else _from_above(Foreign(pointwise.unproved, name))
@@ -81,13 +102,15 @@ class Quantiles(Marginal):
         def mirrored(isf: Function) -> Function:
             return _from_above(lambda u: -isf(u))
 
-        return Quantiles(
+        other = Quantiles(
             mirrored(self._isf),
             (-self.support[1], -self.support[0]),
             ("negated", self.key),
             self.label,
             None if self._quick is None else mirrored(self._quick),
         )
+        other.is_slow = self.is_slow
+        return other
 
     def _values(self, isf: Function, u: Floats) -> Floats:
         x = isf(u)
@@ -127,7 +150,7 @@ class Quantiles(Marginal):
     def _bisected(self, isf: Function, x: Floats, strict: bool) -> Floats:
         after = np.searchsorted(-self._x, -x, side="left" if strict else "right")
         after = np.clip(after, 1, len(self._x) - 1)
-        low, high = self._u[after - 1], self._u[after]
+        low, high = _KNOTS[after - 1], _KNOTS[after]
         top, bottom = self._x[after - 1], self._x[after]
         # Each point stops by itself, or a check on part of a witness would see other values.
         while (wide := high - low > high * RELATIVE_ERROR / 4 + self.absolute_error / 4).any():
@@ -155,14 +178,13 @@ def _agrees(quick: Function, values: Floats) -> bool:
         return False
 
 
-def _stated_support(function: Any) -> tuple[float, float] | None:
+def _stated_support(function: Function) -> tuple[float, float] | None:
     """That of the SciPy distribution whose quantile function it is."""
     if not (inspect.ismethod(function) and function.__name__ in ("ppf", "icdf")):
         return None
     if not is_elementwise(function):
         return None
-    law: Any = function.__self__
-    low, high = law.support()
+    low, high = function.__self__.support()  # type: ignore[attr-defined]
     return float(low), float(high)
 
 

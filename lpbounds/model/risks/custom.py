@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from lpbounds.model.families.accuracy import NUMERICAL_FAMILIES
+from lpbounds.model.families.scipy_types import Parameters, ScipyFamily
 from lpbounds.model.families.stock import (
     LAW_METHODS,
     defines,
@@ -22,13 +22,14 @@ from lpbounds.model.marginals.integrals import Integrals, Moments
 from lpbounds.model.marginals.marginal import RELATIVE_ERROR, Marginal
 from lpbounds.model.risks.counts import CountLaw
 from lpbounds.numerics.arrays import Function
+from lpbounds.numerics.casting import family_casts_batches, one_by_one
 from lpbounds.numerics.quiet import no_warnings
 
 _FAILURES = (ArithmeticError, ValueError, TypeError, RuntimeError)
 
 
 def custom_distribution(
-    family: Any, parameters: dict[str, Any], key: Hashable, label: str
+    family: ScipyFamily, parameters: Parameters, key: Hashable, label: str
 ) -> Distribution:
     shapes = [parameters[name] for name in shape_names(family)]
     loc, scale = (parameter(parameters.get(*p), label) for p in (("loc", 0), ("scale", 1)))
@@ -37,8 +38,7 @@ def custom_distribution(
     if where:
         support = moved_support(support_of(lambda: family.support(*shapes), label), loc, scale)
 
-    def bound(method: str) -> Function:
-        return lambda x: getattr(family, method)(x, *shapes, **where)
+    bound = _methods(family, shapes, where)
 
     # SciPy's fallback inverts one point at a time; ours is vectorised.
     names = ("sf", "cdf", "isf", "ppf") if defines(family, "_ppf") else ("sf", "cdf")
@@ -53,18 +53,32 @@ def custom_distribution(
     )
 
 
-def _integrates(family: Any) -> bool:
-    """Whether it inherits its cdf from one of SciPy's families that find it numerically."""
-    stock = stock_families()
-    return any(type(family)._cdf is type(stock[n])._cdf for n in NUMERICAL_FAMILIES & set(stock))
-
-
-def custom_counts(family: Any, parameters: dict[str, Any], key: Hashable, label: str) -> Marginal:
-    shapes = [parameters[name] for name in shape_names(family)]
+def _methods(
+    family: ScipyFamily, shapes: list[object], where: dict[str, float]
+) -> Callable[[str], Function]:
+    """The family's public methods by name, as functions of the points alone."""
 
     def bound(method: str) -> Function:
-        return lambda k: getattr(family, method)(k, *shapes)
+        return lambda x: getattr(family, method)(x, *shapes, **where)
 
+    if family_casts_batches(family, shapes):
+        return lambda method: one_by_one(bound(method))
+    return bound
+
+
+def _integrates(family: ScipyFamily) -> bool:
+    """Whether it inherits its cdf from one of SciPy's families that find it numerically."""
+    stock, cdf = stock_families(), getattr(type(family), "_cdf", None)
+    return any(
+        cdf is getattr(type(stock[n]), "_cdf", None) for n in NUMERICAL_FAMILIES & set(stock)
+    )
+
+
+def custom_counts(
+    family: ScipyFamily, parameters: Parameters, key: Hashable, label: str
+) -> Marginal:
+    shapes = [parameters[name] for name in shape_names(family)]
+    bound = _methods(family, shapes, {})
     sf, cdf = (
         bound(name) if defines(family, name) or defines(family, f"_{name}") else None
         for name in ("sf", "cdf")
@@ -74,23 +88,23 @@ def custom_counts(family: Any, parameters: dict[str, Any], key: Hashable, label:
     return law.marginal(parameter(parameters.get("loc", 0), label), key, label)
 
 
-def _stated(family: Any, shapes: list[Any], label: str) -> Integrals:
+def _stated(family: ScipyFamily, shapes: list[object], label: str) -> Integrals:
     """From the family's `_stats` and `_munp`, and never from SciPy's quadrature in their place."""
     arguments = [np.asarray(shape) for shape in shapes]
 
-    def central(order: int) -> Any:
+    def central(order: int) -> object:
         if not _is_own(family, "_stats"):
             return None
         extra = {"moments": "mv"} if getattr(family, "_stats_has_moments", False) else {}
         return family._stats(*arguments, **extra)[order - 1]
 
-    def raw(order: int) -> Any:
+    def raw(order: int) -> object:
         return family._munp(order, *arguments) if _is_own(family, "_munp") else None
 
     return stated_integrals(central, raw, support_of(lambda: family.support(*shapes), label))
 
 
-def _is_own(family: Any, method: str) -> bool:
+def _is_own(family: ScipyFamily, method: str) -> bool:
     """Whether the formula was written for this law, and not for one that it was derived from."""
     from scipy import stats
 
@@ -105,7 +119,7 @@ def _is_own(family: Any, method: str) -> bool:
 
 
 def stated_integrals(
-    central: Callable[[int], Any], raw: Callable[[int], Any], support: tuple[float, float]
+    central: Callable[[int], object], raw: Callable[[int], object], support: tuple[float, float]
 ) -> Integrals:
     """From a user's formulas: the mean and the variance, or else the moments about 0.
 
@@ -131,7 +145,7 @@ def stated_integrals(
     return Integrals(lambda: known, diverging=(1 if lower else math.inf, 1 if upper else math.inf))
 
 
-def _number(formula: Callable[[int], Any], order: int) -> float:
+def _number(formula: Callable[[int], object], order: int) -> float:
     try:
         with no_warnings():
             value = formula(order)

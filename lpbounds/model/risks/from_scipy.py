@@ -20,6 +20,7 @@ from lpbounds.model.marginals.integrals import Integrals
 from lpbounds.model.marginals.marginal import Marginal, Same
 from lpbounds.model.risks.custom import custom_counts, custom_distribution
 from lpbounds.model.risks.variables import from_variable, is_variable
+from lpbounds.numerics.casting import uncast
 from lpbounds.numerics.floats import as_floats, moved
 
 
@@ -98,7 +99,10 @@ def _lookalike(risk: Any, label: str) -> Marginal:
     own = [risk.ccdf if hasattr(risk, "ccdf") else risk.sf, risk.cdf]
     if hasattr(risk, "iccdf") and hasattr(risk, "icdf"):
         own += [risk.iccdf, risk.icdf]
-    functions, support = Functions.foreign(label, *own), support_of(risk.support, label)
+    functions, support = (
+        Functions.foreign(label, *map(uncast, own)),
+        support_of(risk.support, label),
+    )
     law = Distribution(functions, support, Same(risk), label, Accuracy(), Integrals())
     law.is_continuous = False
     return law.checked()
