@@ -188,9 +188,9 @@ DAYS = pd.date_range("2020-01-01", periods=3)
         (pd.Series(DAYS - DAYS[0]), "must be numbers"),
         (pd.Series(DAYS.to_period()), "must be numbers"),
         (pd.Series(DAYS, dtype="category"), "must be numbers"),
-        (pd.Series(["1", "2"]), "must be numbers"),
+        (pd.Series(["1", "2,000"]), "must be numbers"),
         (pl.Series([datetime.time(1)]), "must be numbers"),
-        (np.array(["1", 2], dtype=object), "must be numbers"),
+        (np.array(["1_0", 2], dtype=object), "must be numbers"),
         ([np.timedelta64(1, "ns"), 2.0], "must be numbers"),
         (np.timedelta64(1, "ns"), "must be numbers"),
         ([1 + 0j], "must be numbers"),
@@ -231,3 +231,19 @@ def test_what_was_probably_meant_otherwise_gets_a_warning(risks, message):
 def test_ordinary_series_get_no_warning():
     for series in (pd.Series([0.1, 0.2, 0.3, 0.4]), pd.Series([0.2, 0.4], index=[2020, 2021])):
         assert 0.4 in lpb.worst_var([series], 0.9)
+
+
+@pytest.mark.parametrize("column", [pd.Series, pl.Series, lambda x: np.array(x, dtype=object)])
+def test_a_column_of_plain_numbers_as_text(column):
+    assert as_marginal(column(["1.5", " 2", "-3e1"]), "x").values.tolist() == [-30, 1.5, 2]
+    assert as_marginal(column([str(BIG + 1), "1e17"]), "x").rounded
+    for text in ("1,5", "1 000", "nan", "", "5%", "1e-999999999"):
+        with pytest.raises(lpb.InputError, match="must be numbers"):
+            as_marginal(column(["1", text]), "x")
+
+
+@pytest.mark.parametrize("table", [[[0.1, 0.4], [0.4, 0.1]], [[1 / 6, 1 / 3], [1 / 3, 1 / 6]]])
+def test_a_joint_table_of_narrow_floats(table):
+    fact = lpb.Joint((0, 1), np.float32(table))
+    bracket = lpb.max_prob_above([[0, 1]] * 2, 2, given=[fact])
+    assert ends(bracket) == pytest.approx((table[1][1],) * 2, rel=1e-6)

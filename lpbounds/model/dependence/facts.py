@@ -17,7 +17,7 @@ from lpbounds.model.dependence.copula import Copula, as_copula
 from lpbounds.model.marginals.atoms import Atoms, exact_counts
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.marginals.moments import moments
-from lpbounds.model.risks.conversion import checked_probabilities, finite_vector
+from lpbounds.model.risks.conversion import as_numbers, as_probabilities, finite_vector
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 
 # A table that misses a marginal by more than this is refused. A smaller miss is paid for.
@@ -72,10 +72,9 @@ class Joint(Fact):
     def __init__(self, indices: Sequence[int], copula_or_table: Any) -> None:
         object.__setattr__(self, "indices", _indices("Joint", indices))
         if hasattr(copula_or_table, "__len__") and not isinstance(copula_or_table, str):
-            cells = np.asarray(copula_or_table, dtype=object)
-            probs = checked_probabilities(
-                finite_vector(cells.ravel(), "Joint: the table's cells"), "Joint"
-            )
+            what = "Joint: the table's cells"
+            cells = as_numbers(copula_or_table, what)
+            probs = as_probabilities(finite_vector(cells.ravel(), what), copula_or_table, "Joint")
             law: Copula | Floats = probs.reshape(cells.shape) / probs.sum()
         else:
             law = as_copula(copula_or_table)

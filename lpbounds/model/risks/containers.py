@@ -2,14 +2,15 @@
 
 import functools
 import inspect
-from collections.abc import Mapping, MappingView, Set
+import re
+from collections.abc import Mapping, MappingView, Sequence, Set
+from decimal import Decimal
 from numbers import Number
-from typing import Any
 
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.arrays import Floats, Function
 from lpbounds.numerics.quiet import warn_input
 
 _OBSERVATIONS = "Pass the observations themselves"
@@ -35,11 +36,17 @@ _PROBABILITY_NAMES = ("p_", "prob", "pmf", "proportion")
 _NEARLY_ALL = 0.99
 # Fewer numbers than this add to 1, or stand for constant risks, too often to warn about.
 _MANY = 10
+# How far an interpolator's knots may reach past 0 and 1: freely, and unless it looks like a cdf.
+_SLIGHT_PADDING, _MOST_PADDING = 0.1, 1.0
+# With no separator of thousands and no decimal comma, there is only one way to read it.
+_PLAIN_NUMBER = re.compile(
+    r" *[+-]?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})([eE][+-]?\d{1,3})? *", re.ASCII
+)
 
 
-def refuse_lookalike(risk: Any, label: str) -> None:
+def refuse_lookalike(risk: object, label: str) -> None:
     """Refuse what would be taken for a quantile function or for observations, and is neither."""
-    owner: Any = risk.func if isinstance(risk, functools.partial) else risk
+    owner = risk.func if isinstance(risk, functools.partial) else risk
     method = owner.__name__ if inspect.ismethod(owner) else None
     if method in _OTHER_METHODS:
         raise InputError(
@@ -64,7 +71,7 @@ def refuse_lookalike(risk: Any, label: str) -> None:
         _require_levels(risk, label)
 
 
-def _require_levels(function: Any, label: str) -> None:
+def _require_levels(function: Function, label: str) -> None:
     """An interpolator's knots show whether its argument is a level."""
     if not any(
         kind.__module__.startswith(("scipy.interpolate", "statsmodels.distributions"))
@@ -77,7 +84,7 @@ def _require_levels(function: Any, label: str) -> None:
         knots = getattr(function, "x", getattr(function, "t", getattr(function, "xi", [])))
     knots = np.asarray(knots, dtype=float)
     knots = knots[np.isfinite(knots)]
-    if len(knots) and not -1e-9 <= knots.min() <= knots.max() <= 1 + 1e-9:
+    if len(knots) and not _could_be_levels(function, knots.min(), knots.max()):
         raise InputError(
             f"{label}: this {type(function).__name__} takes arguments from {knots.min():g} to "
             f"{knots.max():g}, so it is not a quantile function. Interpolate the values against "
@@ -85,7 +92,34 @@ def _require_levels(function: Any, label: str) -> None:
         )
 
 
-def refuse_one_array(risks: Any) -> None:
+def _could_be_levels(function: Function, low: float, high: float) -> bool:
+    """Knots are often padded a little past 0 and 1, so that no level falls outside them."""
+    padding = max(-low, high - 1)
+    if padding <= _SLIGHT_PADDING:
+        return low < 1 and high > 0
+    if padding > _MOST_PADDING or low >= 1 or high <= 0:
+        return False
+    first, last = np.ravel(function(np.array([low, high])))[[0, -1]]
+    is_cdf = first >= -1e-9 and abs(last - 1) <= 1e-9
+    return not is_cdf
+
+
+def read_text(data: object) -> object:
+    """A column of objects, with its text as numbers if all of that is plain numbers."""
+    dtype = getattr(data, "dtype", None)
+    if dtype is None or getattr(dtype, "kind", "O") != "O" or np.ma.isMaskedArray(data):
+        return data
+    items = np.asarray(data)
+    if items.dtype.kind not in "OU":
+        return data
+    texts = [item for item in items.flat if isinstance(item, str)]
+    if not (texts and all(map(_PLAIN_NUMBER.fullmatch, texts))):
+        return data
+    numbers = [Decimal(item) if isinstance(item, str) else item for item in items.flat]
+    return np.fromiter(numbers, dtype=object).reshape(items.shape)
+
+
+def refuse_one_array(risks: object) -> None:
     """An array of numbers could hold the observations of one risk, of several, or constants."""
     if isinstance(risks, list | tuple):
         return
@@ -103,16 +137,22 @@ def refuse_one_array(risks: Any) -> None:
     )
 
 
-def _could_be_risk(item: Any) -> bool:
+def _could_be_risk(item: object) -> bool:
     return not isinstance(item, Number | str) and item is not None
 
 
-def warn_of_constants(risks: Any, found: list[Any]) -> None:
+def warn_of_constants(risks: object, found: Sequence[object]) -> None:
     """Risks that are all plain numbers are more likely to be one risk."""
-    if not all(isinstance(risk, int | float | np.integer | np.floating) for risk in found):
+    numbers = [risk for risk in found if isinstance(risk, int | float | np.integer | np.floating)]
+    if len(numbers) < len(found):
         return
     by_value = isinstance(risks, Mapping) and all(isinstance(key, Number) for key in risks)
-    if by_value and len(found) > 1 and all(0 <= p <= 1 for p in found) and _add_to_one(found):
+    if (
+        by_value
+        and len(found) > 1
+        and all(0 <= p <= 1 for p in numbers)
+        and _add_to_one(np.array(numbers))
+    ):
         warn_input(
             "risks maps numbers to numbers that add to 1, and each of those is taken as a constant "
             "risk. If they are probabilities, pass [Discrete(list(d), list(d.values()))]."
@@ -124,11 +164,11 @@ def warn_of_constants(risks: Any, found: list[Any]) -> None:
         )
 
 
-def _add_to_one(numbers: list[Any] | Floats, least: float = 1 - 1e-6) -> bool:
-    return bool(least <= np.sum(numbers) <= 1 + 1e-6)
+def _add_to_one(numbers: Floats, least: float = 1 - 1e-6) -> bool:
+    return bool(least <= numbers.sum() <= 1 + 1e-6)
 
 
-def warn_of_probabilities(risk: Any, values: Floats, label: str) -> None:
+def warn_of_probabilities(risk: object, values: Floats, label: str) -> None:
     """A Series of probabilities, indexed by the losses, is taken for observations."""
     index = getattr(risk, "index", None)
     if getattr(getattr(index, "dtype", None), "kind", "O") not in "iuf" or len(values) < 2:

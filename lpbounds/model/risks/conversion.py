@@ -16,6 +16,7 @@ from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.marginals.observations import law_of_observations
 from lpbounds.model.marginals.quantile import Quantiles
 from lpbounds.model.risks.containers import (
+    read_text,
     refuse_lookalike,
     refuse_one_array,
     warn_of_constants,
@@ -60,7 +61,7 @@ class Discrete:
         points = (finite_rows if nested else finite_vector)(values, "Discrete: values")
         weights = np.full(len(points), 1 / len(points))
         if probs is not None:
-            weights = checked_probabilities(_probabilities(probs), "Discrete")
+            weights = as_probabilities(finite_vector(probs, "Discrete: probs"), probs, "Discrete")
         if len(weights) != len(points):
             raise InputError(
                 f"Discrete: {len(points)} values and {len(weights)} probabilities. "
@@ -93,12 +94,12 @@ class ZeroInflated:
             raise InputError(f"ZeroInflated: p_zero must lie in [0, 1], not {self.p_zero!r}.")
 
 
-def _probabilities(probs: Any) -> Floats:
-    """Those of float32 or float16 add to 1 only as closely as their own digits allow."""
-    weights, given = finite_vector(probs, "Discrete: probs"), np.asarray(probs).dtype
+def as_probabilities(weights: Floats, source: ArrayLike, label: str) -> Floats:
+    """Those of a float32 or float16 source add to 1 only as closely as its digits allow."""
+    given = np.asarray(source).dtype
     if given.kind == "f" and _SUM_TOLERANCE < abs(weights.sum() - 1) <= 4 * np.finfo(given).eps:
-        return weights / weights.sum()
-    return weights
+        weights = weights / weights.sum()
+    return checked_probabilities(weights, label)
 
 
 def checked_probabilities(probs: Floats, label: str) -> Floats:
@@ -114,7 +115,7 @@ def checked_probabilities(probs: Floats, label: str) -> Floats:
 
 def as_numbers(data: Any, label: str) -> Floats:
     try:
-        return as_floats(data)
+        return as_floats(read_text(data))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{label} must be numbers ({error}).") from error
 
@@ -162,7 +163,7 @@ def _was_rounded(data: Any, values: Floats) -> bool:
         return False
     if not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
         return False
-    given = np.asarray(data, dtype=object)[large]
+    given = np.asarray(read_text(data), dtype=object)[large]
     return any(
         not isinstance(number, float | np.floating) and int(number) not in (x, meant(x))
         for number, x in zip(given, values[large].tolist(), strict=True)
