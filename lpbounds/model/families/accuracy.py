@@ -4,10 +4,10 @@ The allowances lie well above the errors that a comparison with mpmath finds, ou
 """
 
 import math
-from typing import Any
 
 from lpbounds.errors import InputError
 from lpbounds.model.families import stable
+from lpbounds.model.families.scipy_types import Shapes
 from lpbounds.model.families.summed import MOST_TERMS, hypergeometric_range
 from lpbounds.model.marginals.distribution import NUMERICAL, SUMMED, Accuracy
 from lpbounds.model.marginals.marginal import ABSOLUTE_ERROR, RELATIVE_ERROR
@@ -22,11 +22,13 @@ NUMERICAL_FAMILIES = frozenset({
 _APPROXIMATED = 1e-5
 # With a larger error than this, brackets would be too wide to be of use.
 _MOST_ERROR = 1e-4
+# Up to here, a binomial tail is within 1e-7 of its Edgeworth series, eight deviations out.
+_MOST_TRIALS = 1e15
 # Each point of betanbinom's tail takes n terms.
 _MOST_SUCCESSES = 100_000
 
 
-def accuracy_of(name: str, shapes: tuple[Any, ...], label: str) -> Accuracy:
+def accuracy_of(name: str, shapes: Shapes, label: str) -> Accuracy:
     """Raises InputError where no accurate evaluation is known."""
     floor = NUMERICAL.absolute if name in NUMERICAL_FAMILIES else ABSOLUTE_ERROR
     relative, absolute = _relative(name, shapes), _absolute(name, shapes)
@@ -39,7 +41,7 @@ def accuracy_of(name: str, shapes: tuple[Any, ...], label: str) -> Accuracy:
     )
 
 
-def _broken_limit(name: str, shapes: tuple[Any, ...]) -> str | None:
+def _broken_limit(name: str, shapes: Shapes) -> str | None:
     if _terms(name, shapes) > MOST_TERMS:
         return f"to have at most {MOST_TERMS:,} values that matter"
     match name, shapes:
@@ -52,7 +54,7 @@ def _broken_limit(name: str, shapes: tuple[Any, ...]) -> str | None:
     return None
 
 
-def _terms(name: str, shapes: tuple[Any, ...]) -> float:
+def _terms(name: str, shapes: Shapes) -> float:
     """The length of the family's table of ratios, if it has one."""
     match name, shapes:
         case ("betabinom", (n, _, _)) | ("nhypergeom", (_, n, _)):
@@ -63,12 +65,13 @@ def _terms(name: str, shapes: tuple[Any, ...]) -> float:
     return 0.0
 
 
-def _relative(name: str, shapes: tuple[Any, ...]) -> float:
+def _relative(name: str, shapes: Shapes) -> float:
     match name, shapes:
         case "beta" | "betaprime" | "jf_skew_t" | "rdist", _:
             return _of_incomplete_beta(min(shapes), max(shapes))
         case "binom", (n, p):
-            return _of_incomplete_beta(n * min(p, 1 - p), n)
+            error = _of_incomplete_beta(n * min(p, 1 - p), n)
+            return min(error, _MOST_ERROR) if n <= _MOST_TRIALS else error
         case "nbinom", (n, p):  # The other shape is the count, which matters up to 40 means.
             mean = (n + 1) * (1 - p) / p
             return _of_incomplete_beta(min(n, mean), max(n, 40 * mean))
@@ -82,7 +85,7 @@ def _of_incomplete_beta(smaller: float, larger: float) -> float:
     return 2 * EPS * max(min(larger, 2.0**31), smaller)
 
 
-def _absolute(name: str, shapes: tuple[Any, ...]) -> float:
+def _absolute(name: str, shapes: Shapes) -> float:
     match name, shapes:
         case "argus" | "tukeylambda", (shape,):
             # Tukey's law is found by bisection, and taken to be logistic for a shape below 1e-4.

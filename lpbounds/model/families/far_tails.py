@@ -10,11 +10,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
 from lpbounds.model.families.formulas import envelope, formula_moments
+from lpbounds.model.families.scipy_types import ScipyFamily, Shapes
 from lpbounds.model.marginals.integrals import NOTHING, Bounds, Integrals, Moments
 from lpbounds.model.marginals.marginal import RELATIVE_ERROR
 from lpbounds.numerics.arrays import EPS
@@ -94,7 +94,7 @@ def tail_indices(name: str, shapes: tuple[float, ...]) -> Bounds:
     return lower, upper
 
 
-def standard_integrals(family: Any, name: str, shapes: tuple[Any, ...]) -> Integrals:
+def standard_integrals(family: ScipyFamily, name: str, shapes: Shapes) -> Integrals:
     """`name` is that under which scipy.stats has the family."""
     indices = tail_indices(name, shapes)
     moments = cache(partial(formula_moments, family, name, shapes, min(indices)))
@@ -119,7 +119,7 @@ def _premium(name: str, shape: float, index: float, z: float) -> Bounds:
     return max(value - error, 0.0), value + error + 1e-300 * (1 + abs(z))
 
 
-def _upper_part(name: str, shape: Any, z: Any) -> tuple[Any, Any]:
+def _upper_part(name: str, shape: np.float64, z: np.float64) -> tuple[float, float]:
     """P(Z > z) and E[Z; Z > z]."""
     from scipy import special
 
@@ -134,7 +134,7 @@ def _upper_part(name: str, shape: Any, z: Any) -> tuple[Any, Any]:
         score = np.log(z) / shape
         return special.ndtr(-score), np.exp(shape**2 / 2 + special.log_ndtr(shape - score))
     if name == "gamma":
-        return gamma_tail(shape, z, True), shape * gamma_tail(shape + 1, z, True)
+        return float(gamma_tail(shape, z, True)), shape * float(gamma_tail(shape + 1, z, True))
     if name in ("lomax", "pareto"):
         sf = z**-shape if name == "pareto" else np.exp(-shape * np.log1p(z))
         return sf, sf * (z + (z + (name == "lomax")) / (shape - 1))

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from lpbounds.model.families.scipy_types import ScipyFamily, Shapes
 from lpbounds.model.marginals.integrals import Envelope, Moments
 from lpbounds.numerics.arrays import EPS
 from lpbounds.numerics.quiet import no_warnings
@@ -49,7 +49,7 @@ _POWER = 8.0
 _EXPONENTIAL, _NORMAL = 3.77, 1.8
 
 
-def formula_moments(family: Any, name: str, shapes: tuple[Any, ...], index: float) -> Moments:
+def formula_moments(family: ScipyFamily, name: str, shapes: Shapes, index: float) -> Moments:
     """`index` is the least order at which the moments are infinite."""
     known = Moments(variance=math.inf, variance_error=0.0) if index <= 2 else Moments()
     if index <= 1:
@@ -73,7 +73,7 @@ def formula_moments(family: Any, name: str, shapes: tuple[Any, ...], index: floa
     return replace(known, variance=max(variance, 0.0), variance_error=error)
 
 
-def _relative_error(name: str, shapes: tuple[Any, ...]) -> float:
+def _relative_error(name: str, shapes: Shapes) -> float:
     """Gamma functions lose about x log x roundings, where x is a shape or its inverse."""
     if name in _PLAIN:
         return _PLAIN_ERROR
@@ -91,7 +91,7 @@ def _relative_error(name: str, shapes: tuple[Any, ...]) -> float:
     return _LEAST_ERROR + 16 * EPS * size * (1 + math.log(size))
 
 
-def _formulas(family: Any, name: str, shapes: tuple[Any, ...]) -> tuple[Any, Any]:
+def _formulas(family: ScipyFamily, name: str, shapes: Shapes) -> tuple[float, float]:
     """The mean and the variance, where they exist. NaN if there is no formula."""
     from scipy import special
 
@@ -123,7 +123,7 @@ def _formulas(family: Any, name: str, shapes: tuple[Any, ...]) -> tuple[Any, Any
     return first, second - first * first
 
 
-def _kappa4(h: float, k: float) -> tuple[Any, Any]:
+def _kappa4(h: float, k: float) -> tuple[float, float]:
     """Z is (1 - W^k) / k, or -log W, for W = (1 - U^h) / h and a uniform U (Hosking, 1994)."""
     from scipy import special
 
@@ -142,7 +142,7 @@ def _kappa4(h: float, k: float) -> tuple[Any, Any]:
     return (1 - first) / k, (second - first * first) / k**2
 
 
-def envelope(name: str, shapes: tuple[Any, ...]) -> Envelope | None:
+def envelope(name: str, shapes: Shapes) -> Envelope | None:
     """For light tails that lack a formula, or that are often truncated. E is exponential."""
     centre, power = 0.0, _POWER
     match name, shapes:

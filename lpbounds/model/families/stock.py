@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.model.families.accuracy import accuracy_of
 from lpbounds.model.families.far_tails import standard_integrals
+from lpbounds.model.families.finite import finite_pmf
 from lpbounds.model.families.known import form_of
 from lpbounds.model.families.known_distribution import KnownDistribution
 from lpbounds.model.families.survival import Tail, own_tail
@@ -212,7 +213,8 @@ class Stock:
         if tail is not None:
             sf, cdf = (_everywhere(tail, side, support, 0, 1, True) for side in (True, False))
         integrals = standard_integrals(family, self.name, shapes)
-        law = CountLaw(bound("pmf"), sf, cdf, support, accuracy, integrals)
+        listing = partial(finite_pmf, self.name, shapes)
+        law = CountLaw(bound("pmf"), sf, cdf, support, accuracy, integrals, listing)
         return law.marginal(self.loc, key, label)
 
 

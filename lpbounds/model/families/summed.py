@@ -5,8 +5,10 @@ digits at large parameters. Here the sums are made once, and never grow past a s
 """
 
 import math
+import random
+import threading
+import weakref
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,8 +21,42 @@ from lpbounds.numerics.exact import split_exactly
 MOST_TERMS = 2**22
 # A pmf of the user's is slower, so fewer of its terms are summed.
 MOST_CALLS = 2**20
+# The most terms in all tables together: 512 MB for their two tails.
+_MOST_KEPT = 2**25
 _FIRST_BLOCK = 256
 _ENTRIES = 2**18
+
+
+class _Store:
+    """The tails of all tables, within one budget. Those that are dropped are worked out again."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._lock, self._random = most, threading.Lock(), random.Random(0)
+        self._tails: weakref.WeakKeyDictionary[Table, Floats] = weakref.WeakKeyDictionary()
+        self._at_most = 0  # an upper bound on the terms held, since tables also go by themselves
+
+    def get(self, table: "Table") -> Floats | None:
+        return self._tails.get(table)
+
+    def keep(self, table: "Table", tails: Floats) -> None:
+        with self._lock:
+            self._at_most += tails.shape[1]
+            if self._at_most > self._most:
+                self._make_room(tails.shape[1])
+            self._tails[table] = tails
+
+    def _make_room(self, terms: int) -> None:
+        held = list(self._tails.items())
+        # A search visits the risks in turn, so the one unused for longest is the next to be needed.
+        self._random.shuffle(held)
+        self._at_most = terms + sum(tails.shape[1] for _, tails in held)
+        while held and self._at_most > self._most:
+            table, tails = held.pop()
+            del self._tails[table]
+            self._at_most -= tails.shape[1]
+
+
+_STORE = _Store(_MOST_KEPT)
 
 
 class Table:
@@ -42,14 +78,20 @@ class Table:
 
         return cls(terms, low)
 
-    @cached_property
-    def _tails(self) -> tuple[Floats, Floats]:
-        terms = self._terms()
-        terms /= terms.sum()
-        return np.cumsum(terms), np.append(np.cumsum(terms[:0:-1])[::-1], 0.0)
+    def _tails(self) -> Floats:
+        """P(X <= k) in the first row, and P(X > k) in the second."""
+        if (tails := _STORE.get(self)) is None:
+            clock.checkpoint()
+            terms = self._terms()
+            terms /= terms.sum()
+            tails = np.zeros((2, len(terms)))
+            np.cumsum(terms, out=tails[0])
+            tails[1, :-1] = np.cumsum(terms[:0:-1])[::-1]
+            _STORE.keep(self, tails)
+        return tails
 
     def tail(self, k: Floats, upper: bool) -> Floats:
-        tails = self._tails[upper]
+        tails = self._tails()[int(upper)]
         places = np.clip(k - self._low, 0, len(tails) - 1).astype(np.intp)
         return np.where(k < self._low, float(upper), tails[places])
 

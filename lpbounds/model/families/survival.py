@@ -6,10 +6,10 @@ rearranged so that it does not. All are for the standard form, inside the suppor
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from lpbounds.model.families.scipy_types import Shapes
 from lpbounds.model.families.stable import stable_sf
 from lpbounds.model.families.summed import (
     Table,
@@ -34,7 +34,7 @@ Tail = Callable[[Floats, bool], Floats]
 _SMALL_SHAPE = 0.1
 
 
-def own_tail(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def own_tail(name: str, shapes: Shapes) -> Tail | None:
     """None where SciPy's own functions are used."""
     for group in (_through_gamma, _through_logarithms, _through_normal, _bounded, _others, _counts):
         if (tail := group(name, shapes)) is not None:
@@ -42,7 +42,7 @@ def own_tail(name: str, shapes: tuple[Any, ...]) -> Tail | None:
     return None
 
 
-def _through_gamma(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _through_gamma(name: str, shapes: Shapes) -> Tail | None:
     match name, shapes:
         case "gamma" | "erlang", (a,):
             return _gamma_power(a, 1, 1)
@@ -104,7 +104,7 @@ def _from_sf(sf: Function) -> Tail:
     return lambda z, upper: sf(z) if upper else 1 - sf(z)
 
 
-def _through_logarithms(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _through_logarithms(name: str, shapes: Shapes) -> Tail | None:
     def dagum(c: float, d: float, log_factor: float = 0.0) -> Tail:
         return _from_log(lambda z: -d * np.logaddexp(0, log_factor - c * np.log(z)), False)
 
@@ -129,7 +129,7 @@ def _log_exponential_cdf(log_x: Floats) -> Floats:
     return np.select([x < 1e-100, x < 1], [log_x, np.log(-np.expm1(-x))], np.log1p(-np.exp(-x)))
 
 
-def _through_normal(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _through_normal(name: str, shapes: Shapes) -> Tail | None:
     from scipy import special
 
     def corrected(score: Function, extra: Function) -> Tail:
@@ -185,7 +185,7 @@ def _log_ratio(top: Floats | float, bottom: Floats | float) -> Floats:
     return np.log1p(np.subtract(top, bottom) / bottom)
 
 
-def _bounded(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _bounded(name: str, shapes: Shapes) -> Tail | None:
     from scipy import special
 
     match name, shapes:
@@ -209,7 +209,7 @@ def _bounded(name: str, shapes: tuple[Any, ...]) -> Tail | None:
     return None
 
 
-def _others(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _others(name: str, shapes: Shapes) -> Tail | None:
     match name, shapes:
         case "levy_stable", (alpha, beta):
             return _from_sf(lambda z: stable_sf(z, alpha, beta))
@@ -226,7 +226,7 @@ def _skew_t_sf(z: Floats, a: float, b: float) -> Floats:
     return np.where(z > 0, special.betainc(b, a, small), special.betaincc(a, b, small))
 
 
-def _counts(name: str, shapes: tuple[Any, ...]) -> Tail | None:
+def _counts(name: str, shapes: Shapes) -> Tail | None:
     from scipy import special, stats
 
     match name, shapes:
@@ -242,8 +242,8 @@ def _counts(name: str, shapes: tuple[Any, ...]) -> Tail | None:
             return _from_sf(lambda k: stats.logser.sf(k, p))
         case "yulesimon", (alpha,):
             return _from_sf(lambda k: np.exp(log_rising(1.0, alpha) - log_rising(k + 1, alpha)))
-        case "poisson_binom", (probs,):
-            return Table(lambda: successes_pmf(probs), 0).tail
+        case "poisson_binom", _:
+            return Table(lambda: successes_pmf(np.ravel(shapes).tolist()), 0).tail
         case "zipfian", (a, n):
             return _from_sf(lambda k: power_sums(k, n, a) / power_sums(np.zeros(1), n, a))
         case "zipf", (a,):

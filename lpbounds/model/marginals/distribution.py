@@ -1,6 +1,6 @@
 """Marginals given by a survival function and a distribution function."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -253,6 +253,8 @@ class Counts(Distribution):
     is_continuous = False
     # Outside this range the functions are not evaluated, and monotonicity alone bounds the tail.
     evaluated = (-np.inf, np.inf)
+    # Gives the same law as a list of atoms, if it has few enough.
+    listed: Callable[[], Marginal | None] | None = None
 
     def at_least(self, x: Floats) -> Floats:
         point = np.where(np.abs(x) < _HALVES, np.ceil(x) - 0.5, self._nudged(x, +1))

@@ -1,22 +1,25 @@
 """Marginals on the integers."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.families.summed import RunningSums
 from lpbounds.model.marginals.atoms import Atoms, exact_counts
-from lpbounds.model.marginals.derived import Shifted
+from lpbounds.model.marginals.derived import Shifted, WithZero, zero_inflated
 from lpbounds.model.marginals.distribution import SUMMED, Accuracy, Counts, Functions
 from lpbounds.model.marginals.integrals import Integrals
-from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.marginal import RELATIVE_ERROR, Marginal
 from lpbounds.numerics.arrays import Floats, Function
 from lpbounds.numerics.floats import moved
 from lpbounds.numerics.foreign import Foreign
 
 _MOST_LISTED_ATOMS = 2000
+# Below this, floats begin to lose digits.
+_LEAST_PROBABILITY = 1e-300
 # Up to here, floats tell the integers and the points halfway between them apart.
 _FARTHEST_START = 1e15
 
@@ -31,6 +34,8 @@ class CountLaw:
     support: tuple[float, float]
     accuracy: Accuracy
     integrals: Integrals
+    # The pmf at all values of a small support, if `pmf` is not accurate to its last digits.
+    listing: Callable[[Floats], Floats | None] | None = None
 
     def marginal(self, loc: float, key: Hashable, label: str) -> Marginal:
         """The law moved by `loc`."""
@@ -42,13 +47,13 @@ class CountLaw:
             )
         if any(np.isfinite(end) and end % 1 for end in self.support):
             raise InputError(f"{label}: its ends a and b must be whole numbers. Move it with loc.")
-        if (listed := self._listed(label)) is not None:
-            return Atoms.merged(moved(listed.values, loc), listed.weights)
+        if (exact := self._exact_atoms(label)) is not None:
+            return Atoms.merged(moved(exact.values, loc), exact.weights)
         if loc % 1:
             return Shifted(self._counts(0.0, ("unshifted", key), label), loc)
         return self._counts(loc, key, label)
 
-    def _listed(self, label: str) -> Atoms | None:
+    def _exact_atoms(self, label: str) -> Atoms | None:
         low, high = self.support
         if high - low >= _MOST_LISTED_ATOMS:
             return None
@@ -61,6 +66,23 @@ class CountLaw:
             return None
         counts = exact_counts(probs)
         return None if counts is None else Atoms(values, counts)
+
+    def _as_atoms(self, loc: float, label: str) -> Atoms | None:
+        """Its probabilities need not be exact, but none may have underflowed."""
+        low, high = self.support
+        if high - low >= _MOST_LISTED_ATOMS:
+            return None
+        values = np.arange(low, high + 1)
+        if self.listing is None:
+            probs = Foreign(self.pmf, f"{label}: pmf")(values)
+            values, probs = values[probs != 0], probs[probs != 0]
+        elif (listing := self.listing(values)) is not None:
+            probs = listing
+        else:
+            return None
+        if not ((probs >= _LEAST_PROBABILITY).all() and abs(probs.sum() - 1) <= RELATIVE_ERROR):
+            return None
+        return Atoms.weighted(values + loc, probs)
 
     def _counts(self, loc: float, key: Hashable, label: str) -> Counts:
         (low, high), accuracy, last = self.support, self.accuracy, np.inf
@@ -88,9 +110,22 @@ class CountLaw:
         functions = Functions.foreign(label, stepped(sf or _complement(cdf)), stepped(cdf))
         integrals = self.integrals.scaled(loc, 1.0)
         counts = Counts(functions, (low + loc, high + loc), key, label, accuracy, integrals)
+        counts.listed = partial(self._as_atoms, loc, label)
         counts.evaluated = (-np.inf, last + loc + 0.5)
         # Tails that are summed agree with each other as they are, and a check would sum them all.
-        return counts if self.sf is None and self.cdf is None else counts.checked()
+        return counts if self.sf is None and self.cdf is None else counts.checked_on_first_use()
+
+
+def listed(marginal: Marginal) -> Marginal:
+    """The same law as a list of atoms, if it is a count with few values. Else the marginal."""
+    match marginal:
+        case Counts() if marginal.listed is not None:
+            return marginal.listed() or marginal
+        case Shifted() if isinstance(atoms := listed(marginal.counts), Atoms):
+            return Atoms.merged(moved(atoms.values, marginal.shift), atoms.weights)
+        case WithZero() if isinstance(atoms := listed(marginal.severity), Atoms):
+            return zero_inflated(marginal.p_zero, atoms)
+    return marginal
 
 
 def _complement(function: Function) -> Function:
