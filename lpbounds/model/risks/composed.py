@@ -1,18 +1,24 @@
 """Continuous laws that are built from others, with their accuracy and their tails carried along."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from lpbounds.model.families.stock import Stock, moved_support
+from lpbounds.model.families.stock import moved_support
 from lpbounds.model.marginals.distribution import NUMERICAL, Accuracy, Distribution, Functions
-from lpbounds.model.marginals.integrals import Integrals
-from lpbounds.numerics.arrays import EPS, Floats, Function
-from lpbounds.numerics.floats import meant
+from lpbounds.model.marginals.excess import excess
+from lpbounds.model.marginals.integrals import Envelope, Integrals
+from lpbounds.numerics.arrays import EPS, HUGE, Floats, Function
 from lpbounds.numerics.foreign import Foreign
+
+# A logarithm's tail falls faster than any power. This one keeps the far point near.
+_LOG_POWER = 8.0
+# Enough to enclose a premium to about one part in ten thousand.
+_PREMIUM_NODES = 2**15
+# Covers the few roundings in an envelope's radius or power.
+_MARGIN = 1e-9
 
 
 def _from(
@@ -53,12 +59,6 @@ def _mapped(own: Functions, forward: Function, back: Function, rising: bool) -> 
     )
 
 
-def uniform(low: float, high: float, key: Hashable, label: str) -> Distribution:
-    law = Stock("uniform", (), low, float(meant(high) - meant(low))).continuous(key, label)
-    law.support = (low, high)
-    return law
-
-
 def scaled(base: Distribution, loc: float, scale: float) -> Distribution:
     """The law of loc + scale X."""
     forward = Foreign(lambda z: loc + scale * z, base.label)
@@ -72,10 +72,8 @@ def scaled(base: Distribution, loc: float, scale: float) -> Distribution:
     )
 
 
-def monotone(
-    base: Distribution, forward: Callable[[Any], Any], back: Callable[[Any], Any], rising: bool
-) -> Distribution:
-    """The law of g(X), for a power, an exponential or a logarithm. Its tails are not known."""
+def monotone(base: Distribution, forward: Function, back: Function, rising: bool) -> Distribution:
+    """The law of g(X), for a power, an exponential or a logarithm, with no integrals."""
     g, h = Foreign(forward, base.label), Foreign(back, base.label)
     # A zero at the top of the support is approached from below.
     ends = g(np.array([base.support[0] + 0.0, -(0.0 - base.support[1])]))
@@ -92,6 +90,36 @@ def monotone(
     relative = max(base.relative_error, min(256 * EPS * steepness, 1.0))
     accuracy = Accuracy(relative, base.absolute_error)
     return _from(base, _mapped(_total(base), g, h, rising), (low, high), accuracy, Integrals())
+
+
+def power_integrals(base: Distribution, exponent: float) -> Integrals:
+    """Those of X^k. If P(|X| > t) <= (r / t)^p, then P(|X^k| > t) <= (r^k / t)^(p / k)."""
+    if (envelope := base.integrals.any_envelope()) is None:
+        return Integrals()
+    # A lower power only loosens the bound, wherever that is below 1.
+    radius, power = envelope.about(0.0).radius, envelope.power / exponent * (1 - _MARGIN)
+    if power <= 1 or not exponent * abs(math.log(radius)) < math.log(HUGE):
+        return Integrals()
+    return Integrals(envelope=Envelope(0.0, (radius * (1 + _MARGIN)) ** exponent, power))
+
+
+def logarithm_integrals(base: Distribution, law: Distribution) -> Integrals:
+    """Those of `law`, which is that of log X.
+
+    If P(X > t) <= (r / t)^p, then P(log X > log r + t) <= exp(-p t), which is at most
+    (q / (e p t))^q for any q. That bounds the upper tail alone, unless X stays away from 0.
+    """
+    if (envelope := base.integrals.any_envelope()) is None:
+        return Integrals()
+    centre = math.log(envelope.about(0.0).radius) + _MARGIN
+    radius = _LOG_POWER / (math.e * envelope.power) * (1 + _MARGIN)
+    if law.support[0] > -math.inf:
+        radius = max(radius, centre - law.support[0] + _MARGIN)
+        return Integrals(envelope=Envelope(centre, radius, _LOG_POWER))
+    # Only the upper tail of this copy is ever looked at.
+    upper = Integrals(envelope=Envelope(centre, radius, _LOG_POWER))
+    copy = _from(law, law.functions, law.support, law.accuracy, upper)
+    return Integrals(upper=lambda d: excess(copy, d, _PREMIUM_NODES))
 
 
 def folded(base: Distribution) -> Distribution:
@@ -130,15 +158,24 @@ def _upper_part(base: Distribution, ends: Floats) -> Distribution | None:
     error = 2 * (doubt + base.relative_error * first + base.absolute_error) / max(mass, 1e-300)
     if not error <= NUMERICAL.absolute + 8 * base.absolute_error:
         return None
-    envelope, (bottom, top) = base.integrals.any_envelope(), base.integrals.diverging
-    integrals = Integrals(
-        diverging=(bottom if low == -math.inf else math.inf, top if high == math.inf else math.inf),
-        envelope=None if envelope is None else envelope.times(1.01 / mass),
-    )
+    integrals = truncated_integrals(base, low, high)
     functions = Functions(
         lambda x: (own.sf(x) - last) / mass, lambda x: (first - own.sf(x)) / mass, None, None
     )
     return _from(base, functions, (low, high), replace(base.accuracy, absolute=error), integrals)
+
+
+def truncated_integrals(base: Distribution, low: float, high: float) -> Integrals:
+    """No probability grows by more than the inverse of the mass that is kept."""
+    mass = max(
+        float(law.at_least(np.array([start]))[0] - law.above(np.array([end]))[0])
+        for law, start, end in ((base, low, high), (base.negated, -high, -low))
+    )
+    envelope, (bottom, top) = base.integrals.any_envelope(), base.integrals.diverging
+    return Integrals(
+        diverging=(bottom if low == -math.inf else math.inf, top if high == math.inf else math.inf),
+        envelope=None if envelope is None or mass <= 0 else envelope.times(1.01 / mass),
+    )
 
 
 def order_statistic(base: Distribution, r: float, n: float) -> Distribution:
