@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import lpbounds as lpb
 
@@ -16,6 +17,7 @@ from . import closed_forms, exact, sampling
 from .cases import EVENTS, Case, Truth
 from .decimals import Real, readings
 from .invariance import TWINS
+from .risks import Law
 from .source import build, preamble, text
 
 # Seconds past its time limit after which a call is late. Generous, for a busy machine.
@@ -23,6 +25,8 @@ LATE = 3.0
 # docs/files.md lets an end move by this share of its value when a proof is loaded.
 RELOADED = 1e-9
 DEFAULT_RTOL = 1e-3
+# For the rows that stand in for a theorem's coupling.
+SAMPLER_SECONDS = 0.5
 
 Outcome = lpb.Bracket | lpb.InputError
 Solver = Callable[[Case], lpb.Bracket]
@@ -146,7 +150,8 @@ def round_trip(trial: Trial) -> Iterator[str]:
 
 def scenarios(trial: Trial) -> Iterator[str]:
     case, bracket = trial.case, trial.outcome
-    with warnings.catch_warnings(record=True) as caught:
+    hurried = mock.patch("lpbounds.solve.stand_ins._SECONDS", SAMPLER_SECONDS)
+    with hurried, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lpb.ConvergenceWarning)
         try:
             draws = bracket.coupling.sample(sampling.SIZE, rng=0)
@@ -171,6 +176,18 @@ def invariance(trial: Trial) -> Iterator[str]:
         low, high = readings(trial.outcome.lower)[0], readings(trial.outcome.upper)[1]
         expected = Truth(*(end * twin.factor + twin.shift for end in (low, high)))
         yield from (f"{miss}, for {text(twin.case.call())}" for miss in _misses(other, expected))
+
+
+def general_path(trial: Trial) -> Iterator[str]:
+    """With the families hidden, SciPy evaluates the risks, and no theorem is used."""
+    if trial.case.facts or not any(isinstance(risk, Law) for risk in trial.case.risks):
+        return
+    with mock.patch("lpbounds.model.families.stock.form_of", return_value=None):
+        other = trial.solve(trial.case)
+    if isinstance(other, lpb.Bracket):
+        trial.judged.add("general path")
+        general = Truth(readings(other.lower)[0], readings(other.upper)[1])
+        yield from (f"{miss}, by the general path" for miss in _misses(trial.outcome, general))
 
 
 def without_facts(trial: Trial) -> Iterator[str]:
@@ -203,6 +220,7 @@ ORACLES = (
     round_trip,
     scenarios,
     invariance,
+    general_path,
     without_facts,
     punctuality,
 )

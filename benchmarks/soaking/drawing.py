@@ -80,6 +80,16 @@ def paretos(rng: Random) -> Case:
     return Case(rng.choice(VARS), tuple(risks), _level(rng, risks), options=_options(rng))
 
 
+def known_families(rng: Random) -> Case:
+    """Where the mixing theorems apply, or nearly do."""
+    families = rng.choice(drawing_risks.KINDRED)
+    risks = _repeated(rng, rng.choice([2, 3, 3, 4, 8]), lambda: drawing_risks.known(rng, families))
+    sign = rng.choice([1, 1, -1])
+    weights = tuple(sign * Fraction(rng.choice(["1", "1", "0.3", "2.5"])) for _ in risks)
+    psi = rng.choice([Aggregate(), Aggregate("WeightedSum", weights), _additive(rng, risks)])
+    return _asked(rng, risks, psi)
+
+
 def continuous_aggregates(rng: Random) -> Case:
     name = rng.choice(["max", "min", "product", "ratio", "batch_margin", "arguments_capped"])
     n = rng.randint(2, 5) if name in ("max", "min") else 2
@@ -132,6 +142,9 @@ KINDS: tuple[Callable[[Random], Case], ...] = (
     continuous_sums,
     finite_sums,
     continuous_vectors,
+    known_families,
+    known_families,
+    known_families,
 )
 
 

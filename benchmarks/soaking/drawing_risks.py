@@ -45,6 +45,14 @@ SHAPES = {
     "weibull_min": [(1.2,), (5,)],
     "beta": [(1, 3), (2, 2)],
 }
+# Families that one theorem covers together.
+KINDRED = (
+    ("expon", "lomax", "uniform"),
+    ("expon", "lomax"),
+    ("norm",),
+    ("norm", "t", "uniform"),
+    ("lognorm", "lomax", "gamma", "weibull_min", "t"),
+)
 COUNTS = (("poisson", (2,)), ("poisson", (400,)), ("geom", (0.3,)), ("nbinom", (3, 0.4)))
 
 
@@ -118,6 +126,12 @@ def continuous(rng: Random, unit: Fraction, family: str | None = None) -> Law:
     loc = scale * rng.choice([0, 0, 0, 1, Fraction(-1, 2), 1000])
     form = rng.choice(["frozen", "frozen", "new", "quantile"])
     return Law(family, rng.choice(SHAPES[family]), loc, scale, form)
+
+
+def known(rng: Random, families: tuple[str, ...]) -> Law:
+    law = replace(continuous(rng, Fraction(1), rng.choice(families)), form="frozen")
+    has_zeros = law.loc == 0 and law.family not in ("norm", "t") and rng.random() < 0.2
+    return replace(law, p_zero=rng.choice([0.3, 0.9, 0.99])) if has_zeros else law
 
 
 def any_scalar(rng: Random) -> Finite | Law:
