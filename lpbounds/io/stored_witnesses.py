@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from lpbounds.certificates import witness
-from lpbounds.certificates.events import covers, packing, witnesses
+from lpbounds.certificates.events import covers, exact_ramps, packing, witnesses
 from lpbounds.certificates.facts import copula_bounds, fact_witness, stars, trees, variance
 from lpbounds.certificates.facts.table import checkerboards
-from lpbounds.certificates.means import convex, tables
+from lpbounds.certificates.means import convex, tables, windows
+from lpbounds.certificates.mixing import events, means, symmetric
 from lpbounds.certificates.vectors import discrete, lattices
 from lpbounds.questions.question import Question
 from lpbounds.questions.vectors import VectorQuestion
@@ -25,6 +26,12 @@ KINDS: dict[str, type] = {
     "constant cover": covers.ConstantCover,
     "step cover": covers.StepCover,
     "linear cover": covers.LinearCover,
+    "exact ramps": exact_ramps.ExactRamps,
+    "falling densities": events.FallingDensities,
+    "rising densities": events.RisingDensities,
+    "cancelling": symmetric.Cancelling,
+    "mixed middle": means.MixedMiddle,
+    "windows": windows.Windows,
     "comonotonic": convex.Comonotonic,
     "excesses": convex.Excesses,
     "hinges": convex.Hinges,

@@ -9,7 +9,7 @@ import numpy as np
 from lpbounds.model.aggregates.rules import Declared, Rule
 from lpbounds.model.marginals.bulk import Bulk
 from lpbounds.model.marginals.marginal import Marginal
-from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.numerics.arrays import HUGE, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +73,14 @@ class Portfolio:
         levels = u[:, None]
         inner = np.where(levels >= 1, self.bulk.bottom, self.bulk.isf(levels))
         return np.ascontiguousarray(np.where(levels <= 0, self.bulk.top, inner).T)
+
+    def size_at(self, u: Floats) -> float:
+        """Roughly the sum of each risk's largest absolute quantile at these tail probabilities."""
+        if self.bulk is None:
+            table = np.array([marginal.rough_isf(u) for marginal in self.marginals])
+        else:
+            table = self.bulk.isf(u[:, None]).T
+        return float(self.sizes @ np.minimum(np.abs(table).max(axis=1), HUGE))
 
     def quantiles(self, u: float) -> Floats:
         """Each group's quantile at tail probability u."""

@@ -18,7 +18,6 @@ from lpbounds.model.arguments import checked_level, checked_threshold
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.model.risks.conversion import Risks, as_marginals
-from lpbounds.numerics.arrays import HUGE
 from lpbounds.numerics.exact import Exact, readings
 from lpbounds.questions.goals import Goal, Probability, Quantile
 from lpbounds.questions.quantity import Quantity
@@ -50,8 +49,7 @@ class EventQuestion(Question):
             return 0.0
         # The quartiles give a scale where the risks' own VaRs happen to be near 0.
         levels = np.array([float(self.goal.most), 0.25, 0.75])
-        sizes = [np.abs(law.rough_isf(levels)).max() for law in self.portfolio.marginals]
-        return float(self.portfolio.sizes @ np.minimum(sizes, HUGE))
+        return self.portfolio.size_at(levels)
 
     @property
     def title(self) -> str:

@@ -65,9 +65,7 @@ class MeanQuestion(Question):
     def size(self) -> float:
         if callable(self.measure):
             return float(np.abs(self.table).max())
-        levels = np.array([0.25, 0.75])
-        quartiles = [np.abs(law.rough_isf(levels)).max() for law in self.portfolio.marginals]
-        return float(self.portfolio.sizes @ np.minimum(quartiles, HUGE))
+        return self.portfolio.size_at(np.array([0.25, 0.75]))
 
     @property
     def title(self) -> str:

@@ -3,6 +3,6 @@
 Importing this package registers them with `Coupling.sample`.
 """
 
-from lpbounds.sampling import events, facts, means, vectors
+from lpbounds.sampling import events, facts, means, symmetric, vectors
 
-__all__ = ["events", "facts", "means", "vectors"]
+__all__ = ["events", "facts", "means", "symmetric", "vectors"]

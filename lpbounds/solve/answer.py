@@ -8,6 +8,7 @@ from lpbounds.questions.means import MeanQuestion
 from lpbounds.questions.quantity import EVENTS, TVARS
 from lpbounds.questions.question import Question
 from lpbounds.questions.vectors import VectorQuestion
+from lpbounds.solve import stand_ins as stand_ins
 from lpbounds.solve.events.event_search import answer_event
 from lpbounds.solve.facts.probability import answer_event_under_facts
 from lpbounds.solve.facts.tail_mean import answer_tvar_under_facts

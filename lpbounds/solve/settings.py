@@ -48,6 +48,11 @@ class Settings:
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}.")
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether the choice of method is left to the search."""
+        return self.grid is None and self.method == "auto"
+
+    @property
     def deadline(self) -> float:
         return self.started + (np.inf if self.time_limit is None else float(self.time_limit))
 

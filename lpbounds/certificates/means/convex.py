@@ -62,14 +62,14 @@ class Comonotonic(_OfSum, Coupling):
         return max(question.outward([*terms, -self.mass * question.retention], up=False), 0.0)
 
 
-class _SumDual(_OfSum, DualFunctions):
+class SumDual(_OfSum, DualFunctions):
     def _term(self, risk: int, x: Floats) -> tuple[int, Floats]:
         """A risk's slot, and its term of the total."""
         return int(self.question.portfolio.slots[risk]), self.question.transforms[risk](x)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Excesses(_SumDual):
+class Excesses(SumDual):
     """An upper bound from each term's excess over a point, which is the same within a group.
 
     Lemma: if the points add to d, then (total - d)+ is at most the sum of the excesses. That bounds
@@ -102,7 +102,7 @@ class Excesses(_SumDual):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Hinges(_SumDual):
+class Hinges(SumDual):
     """Lower bounds from the event that some term is large, on which the others are at least small.
 
     Lemma for a premium: let f_i(y) = slope (y - d / n) + weight [(y - low_i - t)+ - (low_i - y)+],

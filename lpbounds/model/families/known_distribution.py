@@ -54,10 +54,8 @@ class KnownDistribution(Distribution):
         return replace(stated, upper=stated.upper or self._premium, lower=lower)
 
     def _premium(self, d: float) -> Bounds:
-        laws, low = self._alone, np.array([d])
-        with np.errstate(all="ignore"):
-            bounds = laws.area_bounds(low, np.maximum(laws.top, d), laws.above(low))
-        return (bounds[0].item(), bounds[1].item()) if np.isfinite(bounds).all() else NOTHING
+        low, high = self._alone.premium_bounds(np.array([d]))
+        return (low.item(), high.item()) if high < np.inf else NOTHING
 
     def _sf(self, x: Floats) -> Floats:
         clock.checkpoint()

@@ -17,6 +17,8 @@ from lpbounds.numerics.arrays import EPS, Floats, Ints
 # roundings in loc and scale, in the standard point, and in reading any of them as a decimal.
 _POINT_ERROR = 8 * EPS
 _ABSOLUTE_ERROR = 4 * EPS
+# A quantile is moved by so many times the allowed errors, until its tail is seen to fit.
+_PUSHES = (3.0, 1e3, 1e6)
 
 
 class _Batch:
@@ -96,6 +98,7 @@ class Bulk:
             _Batch([laws[i] for i in own], slice(None) if len(members) == 1 else np.array(own))
             for own in members.values()
         ]
+        self._zeros = np.zeros(len(laws))
         columns = np.array([_landmarks(law) for law in laws]).T
         self.bottom, self.top, self.cap, self.falls_from, self.rises_until, self._offset = columns
 
@@ -115,9 +118,9 @@ class Bulk:
     def pdf(self, x: Floats) -> Floats:
         return self._each(_Batch.pdf, x)
 
-    def isf(self, u: Floats) -> Floats:
+    def isf(self, u: Floats | float) -> Floats:
         """Roughly the quantiles at these tail probabilities, which broadcast to the laws."""
-        levels = u if np.shape(u)[-1:] == self.top.shape else u + np.zeros(len(self.laws))
+        levels = u + self._zeros
         return np.minimum(np.maximum(self._each(_Batch.isf, levels), self.bottom), self.top)
 
     def area(self, x: Floats) -> Floats:
@@ -165,6 +168,40 @@ class Bulk:
         if self._has_zero:
             error += self._absolute_error * np.minimum(inside[1] - inside[0], size / self._shares)
         return np.maximum(area + below - error, 0.0), area + below + error
+
+    def premium_bounds(self, d: Floats) -> tuple[Floats, Floats]:
+        """On E (X - d)+. They are 0 and infinity if the mean is infinite."""
+        with np.errstate(all="ignore"):
+            low, high = self.area_bounds(d, np.maximum(self.top, d), self.above(d))
+        is_finite = np.isfinite(high)
+        return np.where(is_finite, low, 0.0), np.where(is_finite, high * (d < self.top), np.inf)
+
+    def floors(self, u: Floats | float) -> Floats:
+        """High points that the laws surely reach with probability u."""
+        found = self.bottom + np.zeros(np.shape(u))
+        for push in _PUSHES:
+            x = self.isf(np.minimum(u * (1 + push * ERROR) + push * self._absolute_error, 1.0))
+            x = np.where(x < self.cap, np.maximum(x - push * self.doubt(x), self.bottom), x)
+            found = np.maximum(found, np.where(fits := self.at_least(x) >= u, x, self.bottom))
+            if fits.all():
+                break
+        return found
+
+    def ceilings(self, u: Floats | float) -> Floats:
+        """Low points that the laws surely exceed with probability u at most."""
+        found = self.top + np.zeros(np.shape(u))
+        for push in _PUSHES:
+            x = self.isf(np.maximum(u * (1 - push * ERROR) - push * self._absolute_error, 0.0))
+            x = np.minimum(x + push * self.doubt(x), self.top)
+            found = np.minimum(found, np.where(fits := self.above(x) <= u, x, self.top))
+            if fits.all():
+                break
+        return found
+
+    @cached_property
+    def sf_at_bottom(self) -> Floats:
+        """Roughly 1 less any atom at the bottom."""
+        return self.sf(self.bottom)
 
     @cached_property
     def _shares(self) -> Floats:

@@ -41,9 +41,17 @@ def _area(marginal: Marginal, low: float, high: float, nodes: int) -> Bounds:
     return widened(start - low + float(least), start - low + float(most), 1e-12 + 1e-16 * len(x))
 
 
-@singledispatch
 def excess(marginal: Marginal, d: float, nodes: int) -> Bounds:
-    """Bounds on E (X - d)+, from about `nodes` values of the survival function."""
+    """Bounds on E (X - d)+: in closed form, or from about `nodes` values of P(X > x)."""
+    if marginal.bulk is not None:
+        low, high = marginal.bulk.premium_bounds(np.array([d]))
+        if high[0] < math.inf:
+            return float(low[0]), float(high[0])
+    return _excess(marginal, d, nodes)
+
+
+@singledispatch
+def _excess(marginal: Marginal, d: float, nodes: int) -> Bounds:
     return _enclosed(marginal, d, nodes)
 
 
@@ -54,7 +62,7 @@ def _enclosed(marginal: Marginal, d: float, nodes: int) -> Bounds:
     return _area(marginal, d, marginal.quantile(1e-13), nodes)[0], math.inf
 
 
-@excess.register
+@_excess.register
 def _(marginal: Atoms, d: float, nodes: int) -> Bounds:
     values, probs = marginal.beyond(d)
     value = float((probs * (values - d)).sum())
@@ -63,7 +71,7 @@ def _(marginal: Atoms, d: float, nodes: int) -> Bounds:
     return max(low - reading, 0.0), high + reading
 
 
-@excess.register
+@_excess.register
 def _(marginal: WithZero, d: float, nodes: int) -> Bounds:
     low, high = (
         marginal.p_zero * max(-d, 0.0) + marginal.p_rest * part
@@ -72,13 +80,13 @@ def _(marginal: WithZero, d: float, nodes: int) -> Bounds:
     return widened(low, high, 1e-12 + 1e-15 / marginal.p_rest)
 
 
-@excess.register
+@_excess.register
 def _(marginal: Shifted, d: float, nodes: int) -> Bounds:
     doubt = 2 * EPS * (abs(d) + abs(marginal.shift))
     return widened(*_near(marginal.counts, d - marginal.shift, doubt, nodes), RELATIVE_ERROR)
 
 
-@excess.register
+@_excess.register
 def _(marginal: Mapped, d: float, nodes: int) -> Bounds:
     g = marginal.g.original if isinstance(marginal.g, Mirrored) else marginal.g
     if marginal.support[1] < math.inf or not isinstance(g, Layer):
@@ -91,7 +99,7 @@ def _(marginal: Mapped, d: float, nodes: int) -> Bounds:
     return widened(low, high, RELATIVE_ERROR)
 
 
-@excess.register
+@_excess.register
 def _(marginal: Distribution, d: float, nodes: int) -> Bounds:
     top, known = marginal.support[1], marginal.integrals
     if d >= top:

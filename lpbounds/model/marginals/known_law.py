@@ -68,11 +68,12 @@ class Exactly(NamedTuple):
     shift: float
     weights: tuple[float, ...] = ()
 
-    def least_centre(self) -> Fraction:
-        """Over all readings of the numbers."""
+    def centres(self) -> tuple[Fraction, Fraction]:
+        """The least and the largest, over all readings of the numbers."""
         (low, high), (least, most) = readings(self.loc), readings(self.scale)
         shift = Fraction(self.shift)
-        return min(self._weighted([low + shift * least, high + shift * most]))
+        centres = self._weighted([low + shift * least, high + shift * most])
+        return min(centres), max(centres)
 
     def scales(self) -> tuple[Fraction, Fraction]:
         sizes = [abs(scale) for scale in self._weighted(list(readings(self.scale)))]

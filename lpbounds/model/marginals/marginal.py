@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.heuristics.profile import Profile
+from lpbounds.model.marginals.bulk import Bulk
 from lpbounds.model.marginals.known_law import KnownLaw
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 
@@ -82,6 +83,11 @@ class Marginal(ABC):
     def known(self) -> KnownLaw | None:
         """Its closed form, if it is of a known family."""
         return None
+
+    @cached_property
+    def bulk(self) -> Bulk | None:
+        """That closed form, ready to be evaluated."""
+        return None if (law := self.known) is None else Bulk([law])
 
     @cached_property
     def profile(self) -> Profile:

@@ -12,6 +12,7 @@ from lpbounds.solve.events.lp.fixed_grid import refine_grid, solve_grid
 from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
+from lpbounds.solve.mixing.events import offer_by_theorems
 from lpbounds.solve.settings import Settings
 
 
@@ -19,7 +20,15 @@ def answer_event(
     question: EventQuestion, settings: Settings, neighbour: Bracket | None = None
 ) -> Bracket:
     state = EventState(question, settings)
-    return state.conclude(lambda: search_event(state, neighbour))
+
+    def search() -> bool:
+        if settings.is_automatic:
+            offer_by_theorems(state)
+        if state.converged or state.exhausted:
+            return state.converged
+        return search_event(state, neighbour)
+
+    return state.conclude(search)
 
 
 def _reuse(state: EventState, neighbour: Bracket) -> None:
@@ -43,7 +52,7 @@ def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
         state.hint = VECTORIZED_HINT
     if neighbour is not None and settings.grid is None:
         _reuse(state, neighbour)
-    if settings.grid is None and settings.method == "auto":
+    if settings.is_automatic:
         offer_simple_witnesses(state)
     else:
         state.begin()

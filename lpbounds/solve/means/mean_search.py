@@ -20,6 +20,7 @@ from lpbounds.questions.means import MOST_TUPLES, MeanQuestion
 from lpbounds.solve.events.state import Window
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.means.transport import offer_first_tables, solve_tables
+from lpbounds.solve.mixing.means import offer_by_theorems
 from lpbounds.solve.rearrangement.layouts import Steepness
 from lpbounds.solve.rearrangement.matrix import Arrangement
 from lpbounds.solve.settings import Settings
@@ -36,12 +37,21 @@ def answer_mean(question: MeanQuestion, settings: Settings) -> Bracket:
     incumbents = Incumbents(question, settings)
 
     def search() -> bool:
-        offer_first_means(incumbents)
-        with clock.deadline(settings.deadline):
-            refine_mean(incumbents)
-        return incumbents.converged
+        if settings.is_automatic:
+            offer_by_theorems(incumbents)
+        if incumbents.converged or incumbents.exhausted:
+            return incumbents.converged
+        return search_mean(incumbents)
 
     return incumbents.conclude(search)
+
+
+def search_mean(incumbents: Incumbents[MeanQuestion]) -> bool:
+    """Run the methods that suit any risks, and tell whether they converged."""
+    offer_first_means(incumbents)
+    with clock.deadline(incumbents.settings.deadline):
+        refine_mean(incumbents)
+    return incumbents.converged
 
 
 def offer_first_means(incumbents: Incumbents[MeanQuestion]) -> None:

@@ -1,0 +1,29 @@
+"""How much of the tolerance an end from a theorem gives away, so that it can be sampled."""
+
+from typing import TypeVar
+
+from lpbounds.questions.question import Question
+from lpbounds.solve.incumbents import Incumbents
+
+# A theorem has no sampler. A rearrangement stands in for one, and needs room to fall short in.
+_GIVEN_AWAY = 0.45
+# Ends this close, for the problem's size, are held apart by the allowed errors alone.
+_CLOSED = 1e-8
+
+_Q = TypeVar("_Q", bound=Question)
+
+
+def slack(incumbents: Incumbents[_Q], value: float) -> float:
+    """For a quantity whose sharp value is about this."""
+    rtol = incumbents.settings.rtol
+    relative = rtol * abs(value) / (1 + rtol)
+    if incumbents.is_probability and incumbents.settings.atol is None:
+        return _GIVEN_AWAY * relative
+    return _GIVEN_AWAY * max(incumbents.atol, relative)
+
+
+def note_if_closed(incumbents: Incumbents[_Q]) -> None:
+    """No other method would come closer, so none is tried."""
+    size = max(incumbents.size, min(abs(incumbents.low), abs(incumbents.high)))
+    if incumbents.gap < _CLOSED * size:
+        incumbents.exhausted = True
