@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lpbounds.numerics.arrays import Bools, Floats
+from lpbounds.numerics.arrays import BLOCK, Bools, Floats
 from lpbounds.numerics.exact import LARGEST_EXACT_POWER, intended
 
 # Every whole number up to this is a float, and prints as itself.
@@ -79,7 +79,8 @@ def as_floats(data: Any) -> Floats:
         return array.astype(float, order="C")
     flat = array.ravel()
     if array.dtype.type in _NARROW:
-        return _as_printed(flat).reshape(array.shape)
+        blocks = np.split(flat, range(BLOCK, len(flat), BLOCK))
+        return np.concatenate([_as_printed(block) for block in blocks]).reshape(array.shape)
     if array.dtype.kind == "O":
         return _from_objects(flat).reshape(array.shape)
     with np.errstate(over="ignore"):

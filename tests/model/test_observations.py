@@ -9,10 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lpbounds as lpb
+from lpbounds.io.proofs import load_proof, save_proof
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.observations import Observations
 from lpbounds.model.marginals.order_statistics import OrderStatistics
 from lpbounds.model.risks.conversion import as_marginals
+from lpbounds.numerics.floats import as_floats
 
 ROWS = 20_000
 COLUMNS = {
@@ -98,7 +100,7 @@ def test_different_columns_with_one_summary_stay_apart():
 def test_the_columns_are_neither_changed_nor_relied_on(wrap):
     table = np.asfortranarray(np.random.default_rng(0).lognormal(size=(ROWS, 3)))
     before, risks = table.copy(), wrap(table)
-    bracket = lpb.worst_var(risks, 0.99)
+    bracket = lpb.worst_var(risks, 0.99, rtol=0.02)
     assert np.array_equal(table, before)
     table[:] = 0
     if isinstance(risks, pd.DataFrame):
@@ -120,3 +122,49 @@ def test_the_worst_tvar_is_the_sum_of_the_tail_means():
     expected = sum(np.sort(column)[-200:].mean() for column in columns)
     bracket = lpb.worst_tvar(columns, 0.99)
     assert bracket.lower <= expected <= bracket.upper <= bracket.lower * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.parametrize("mass", [1e-5, 0.002, 0.01, 0.4, 1])
+def test_the_tail_of_the_profile_is_that_of_the_whole(kind, mass):
+    column = COLUMNS[kind](np.random.default_rng(0), ROWS)
+    whole, u = Atoms.observed(column), mass * np.linspace(0, 1, 50)
+    assert np.array_equal(lazy(column).profile.at(u), whole.profile.at(u))
+    low, high = whole.quantile(mass), whole.support[1]
+    found, expected = (law.profile.roughness(low, high) for law in (lazy(column), whole))
+    assert np.allclose(found, expected)
+
+
+@pytest.mark.parametrize("quantity", [lpb.worst_var, lpb.worst_tvar])
+def test_a_tail_question_sorts_only_the_tails(quantity):
+    columns = list(np.random.default_rng(0).lognormal(size=(6, ROWS)))
+    laws = quantity(columns, 0.99).coupling.question.marginals
+    assert all(len(law._numbers._top) < ROWS / 10 for law in laws)
+
+
+@pytest.mark.parametrize("level", [0.9, 0.99, 0.9999])
+def test_two_columns_are_at_their_worst_and_best_in_opposite_orders(level):
+    rng = np.random.default_rng(0)
+    columns = [rng.pareto(2, ROWS).round(2), rng.lognormal(size=ROWS)]
+    x, y = np.sort(columns)
+    body = round(level * ROWS)
+    worst = (x[body - 1 :] + y[body - 1 :][::-1]).min()
+    best = (x[:body] + y[:body][::-1]).max()
+    for quantity, truth in ((lpb.worst_var, worst), (lpb.best_var, best)):
+        bracket = quantity(columns, level, rtol=0.01)
+        assert bracket.converged
+        assert bracket.lower - 1e-12 <= truth <= bracket.upper + 1e-12
+
+
+def test_a_saved_proof_groups_the_columns_as_the_search_did(tmp_path):
+    x, y = np.random.default_rng(0).lognormal(size=(2, ROWS))
+    bracket = lpb.worst_var([x, y, x[::-1], lpb.Discrete(y)], 0.99, rtol=0.01)
+    assert bracket.coupling.question.portfolio.sizes.tolist() == [2, 2]
+    save_proof(bracket, tmp_path / "proof")
+    loaded = load_proof(tmp_path / "proof")
+    assert (loaded.lower, loaded.upper) == (bracket.lower, bracket.upper)
+
+
+def test_a_long_float32_column_means_what_it_prints():
+    column = np.random.default_rng(0).lognormal(size=70_000).astype(np.float32)
+    assert np.array_equal(as_floats(column), column.astype(str).astype(float))

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.marginals.marginal import Marginal, whole_units
 from lpbounds.numerics.arrays import EPS, Floats, Ints, sums_by_group
 from lpbounds.numerics.exact import intended
 
@@ -148,10 +148,17 @@ class Atoms(Marginal):
         count = np.clip(np.searchsorted(self._top, needed), 1, len(self.values))
         return self.values[len(self.values) - count]
 
+    def capacity(self, x: Floats, unit: Fraction, spare: bool = False) -> Ints:
+        """Integer weights give it exactly, and on every machine."""
+        if not self.exact:
+            return super().capacity(x, unit, spare)
+        return whole_units(*self.certain(x), unit)
+
     def floors(self, positions: Ints, unit: Fraction) -> Floats:
         hopeful = self.isf(positions * (float(unit) * (1 - 8 * EPS)))
         missed = self.capacity(hopeful, unit) < positions
-        hopeful[missed] = super().floors(positions[missed], unit)
+        if missed.any():
+            hopeful[missed] = super().floors(positions[missed], unit)
         return np.maximum.accumulate(hopeful[::-1])[::-1]
 
     def atoms(self, low: float, high: float, most: int) -> Floats | None:

@@ -24,6 +24,15 @@ SPARE = 1e-12
 _MOST_UNITS = 2**62
 
 
+def whole_units(counts: Ints, total: int, unit: Fraction) -> Ints:
+    """How many units fit in each mass counts / total, in integers and so without rounding."""
+    ratio = 1 / (unit * total)
+    fits = total * ratio.numerator < 2**63 and ratio.denominator < 2**63
+    wide = counts.astype(np.int64 if fits else object)
+    units: Ints = np.minimum(wide * ratio.numerator // ratio.denominator, _MOST_UNITS)
+    return units.astype(np.int64)
+
+
 class Same:
     """A key that only the same object matches: its own equality need not look at the law."""
 
@@ -132,11 +141,7 @@ class Marginal(ABC):
         units = np.minimum(rounded, float(_MOST_UNITS)).astype(np.int64)
         counts, total = self.certain(x)
         known = np.flatnonzero(counts)
-        ratio = 1 / (unit * total)
-        fits = total * ratio.numerator < 2**63 and ratio.denominator < 2**63
-        wide = counts[known].astype(np.int64 if fits else object)
-        exact = np.minimum(wide * ratio.numerator // ratio.denominator, _MOST_UNITS)
-        units[known] = np.maximum(units[known], exact.astype(np.int64))
+        units[known] = np.maximum(units[known], whole_units(counts[known], total, unit))
         return units
 
     def floors(self, positions: Ints, unit: Fraction) -> Floats:

@@ -48,6 +48,9 @@ class OrderStatistics:
 
     def count_from(self, x: Floats, side: Side) -> Ints:
         """How many numbers are at least x, or for the right side, above x."""
+        top = self._top
+        if len(top) == self.count or (len(top) and top[0] <= x.min(initial=math.inf)):
+            return len(top) - top.searchsorted(x, side)
         everything = x <= self.least if side == "left" else x < self.least
         nothing = x > self.greatest if side == "left" else x >= self.greatest
         top = self._reaching(float(np.min(x, where=~(everything | nothing), initial=math.inf)))
@@ -74,11 +77,12 @@ class OrderStatistics:
         return float(self.sketch[-rank]) if rank < _SKETCH / 2 else self.least
 
     def _sort_from(self, cut: float) -> Floats:
-        numbers = self._numbers
+        top = self._numbers.compress(self._numbers >= cut)
         # Losses are often mostly zeros, and ties at the cut need no sorting.
-        above = numbers[numbers > cut]
+        above = top[top > cut]
         above.sort()
-        top = np.concatenate([np.full(np.count_nonzero(numbers == cut), cut), above])
+        ties = len(top) - len(above)
+        top[:ties], top[ties:] = cut, above
         top += 0.0  # no negative zero
         top.flags.writeable = False
         self._top = top

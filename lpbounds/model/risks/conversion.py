@@ -159,7 +159,7 @@ def _shape(data: Any) -> tuple[int, ...]:
 
 def _was_rounded(data: Any, values: Floats) -> bool:
     """Whether the data hold a number so large that its float is off by a whole number."""
-    if values.ndim != 1 or -WHOLE < values.min() <= values.max() < WHOLE:
+    if values.ndim != 1 or getattr(data, "dtype", None) is values.dtype:
         return False
     if not len(large := np.flatnonzero(np.abs(values) >= WHOLE)):
         return False
