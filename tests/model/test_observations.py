@@ -100,7 +100,7 @@ def test_different_columns_with_one_summary_stay_apart():
 def test_the_columns_are_neither_changed_nor_relied_on(wrap):
     table = np.asfortranarray(np.random.default_rng(0).lognormal(size=(ROWS, 3)))
     before, risks = table.copy(), wrap(table)
-    bracket = lpb.worst_var(risks, 0.99, rtol=0.02)
+    bracket = lpb.worst_var(risks, 0.9)
     assert np.array_equal(table, before)
     table[:] = 0
     if isinstance(risks, pd.DataFrame):
