@@ -16,8 +16,8 @@ from lpbounds.bounds import (
 )
 from lpbounds.bracket import Bracket
 from lpbounds.certificates.facts.table.contradiction import Contradiction
+from lpbounds.comparison.comparing import compare
 from lpbounds.comparison.result import Comparison
-from lpbounds.comparison.verdicts import compare
 from lpbounds.errors import ConvergenceWarning, InputError, InputWarning, VerificationError
 from lpbounds.io.observations import read_observations
 from lpbounds.io.portfolios import read_portfolio
@@ -35,10 +35,10 @@ from lpbounds.model.dependence.facts import (
 from lpbounds.model.risks.conversion import Discrete, ZeroInflated
 from lpbounds.model.vectors import VectorRisk
 from lpbounds.questions.means import StopLoss
+from lpbounds.reporting.report import Report, report
 from lpbounds.solve.settings import Interrupted
 from lpbounds.sweeps import Sweep, sweep
-
-__version__ = "0.1.0"
+from lpbounds.version import __version__ as __version__
 
 __all__ = [
     "Bracket",
@@ -56,6 +56,7 @@ __all__ = [
     "Layers",
     "Monotone",
     "OrthantVaR",
+    "Report",
     "StopLoss",
     "SurvivalCopulaAtLeast",
     "Sweep",
@@ -82,6 +83,7 @@ __all__ = [
     "plot",
     "read_observations",
     "read_portfolio",
+    "report",
     "save_proof",
     "save_scenarios",
     "sweep",

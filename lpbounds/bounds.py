@@ -1,7 +1,8 @@
 """The public questions."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypedDict, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
@@ -11,11 +12,13 @@ from lpbounds.model.aggregates.psi import Psi
 from lpbounds.model.arguments import checked_level
 from lpbounds.model.dependence.facts import Fact
 from lpbounds.model.risks.conversion import Risks
+from lpbounds.names import names_of
 from lpbounds.questions.asking import question_for
 from lpbounds.questions.means import StopLoss
+from lpbounds.questions.quantity import Quantity
 from lpbounds.screening.data_warnings import warn_about_data
 from lpbounds.solve.answer import solved
-from lpbounds.solve.settings import Settings
+from lpbounds.solve.settings import Interrupted, Settings
 
 
 class Options(TypedDict, total=False):
@@ -32,6 +35,12 @@ class Options(TypedDict, total=False):
     progress: Callable[[float, float], None] | None
 
 
+_RISKS = """Parameters
+----------
+risks : sequence, mapping or DataFrame
+    Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
+    a `ZeroInflated`. The bracket keeps the names of a mapping's or a DataFrame's risks.
+"""
 _SHARED = """Other Parameters
 ----------------
 psi : str or aggregate, default 'sum'
@@ -66,7 +75,8 @@ _F = TypeVar("_F", bound=Callable[..., Bracket])
 
 
 def _documented(function: _F) -> _F:
-    text = inspect.getdoc(function) or ""
+    """Adds what all questions share: their first parameter, and their keywords."""
+    text = (inspect.getdoc(function) or "").replace("Parameters\n----------\n", _RISKS, 1)
     function.__doc__ = text.replace("Examples\n", _SHARED, 1)
     return function
 
@@ -76,16 +86,23 @@ def require_known(function: str, options: Iterable[str]) -> None:
         raise TypeError(f"{function}() got an unexpected keyword argument {unknown.pop()!r}")
 
 
+def settings_of(options: Mapping[str, Any]) -> Settings:
+    """The options that concern the search, and not the question."""
+    return Settings(**{key: x for key, x in options.items() if key not in ("psi", "given")})
+
+
 def _ask(
     quantity: str, risks: Risks, argument: Any, options: Options, vectorized: bool | None = None
 ) -> Bracket:
     require_known(quantity, options)
-    others: dict[str, Any] = dict(options)
-    psi, given = others.pop("psi", "sum"), others.pop("given", None)
-    settings = Settings(**others)
+    settings, psi, given = settings_of(options), options.get("psi", "sum"), options.get("given")
     question = question_for(quantity, risks, argument, psi, given, vectorized)
     warn_about_data(risks, checked_level(argument) if question.quantity.takes_level else None)
-    return solved(question, settings)
+    try:
+        return replace(solved(question, settings), names=names_of(risks))
+    except Interrupted as stop:
+        stop.bracket = replace(stop.bracket, names=names_of(risks))
+        raise
 
 
 @_documented
@@ -94,9 +111,6 @@ def min_prob_below(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Br
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     s : float or array_like
         The threshold. For vector risks it is a vector, and the inequality is in every component.
 
@@ -116,9 +130,6 @@ def max_prob_below(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Br
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     s : float or array_like
         The threshold. For vector risks it is a vector, and the inequality is in every component.
 
@@ -138,9 +149,6 @@ def max_prob_above(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Br
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     s : float or array_like
         The threshold. For vector risks it is a vector, and the inequality is in every component.
 
@@ -160,9 +168,6 @@ def min_prob_above(risks: Risks, s: ArrayLike, **options: Unpack[Options]) -> Br
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     s : float or array_like
         The threshold. For vector risks it is a vector, and the inequality is in every component.
 
@@ -182,9 +187,6 @@ def worst_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     level : float
         Strictly between 0 and 1.
 
@@ -204,9 +206,6 @@ def best_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket:
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     level : float
         Strictly between 0 and 1.
 
@@ -229,9 +228,6 @@ def worst_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracke
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     level : float
         Strictly between 0 and 1.
 
@@ -253,9 +249,6 @@ def best_tvar(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     level : float
         Strictly between 0 and 1.
 
@@ -281,9 +274,6 @@ def min_expectation(
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     f : StopLoss or callable
         A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
         tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
@@ -312,9 +302,6 @@ def max_expectation(
 
     Parameters
     ----------
-    risks : sequence, mapping or DataFrame
-        Each a SciPy distribution, a quantile function, an array of observations, a `Discrete` or
-        a `ZeroInflated`.
     f : StopLoss or callable
         A stop-loss of the total, for any risks. Or, for discrete risks with at most 4,000,000
         tuples of values, any function ``f(x1, ..., xn)`` or ``f(x)``.
@@ -329,3 +316,16 @@ def max_expectation(
     True
     """
     return _ask("max_expectation", risks, f, options, vectorized)
+
+
+# The questions that take a level or a threshold.
+BY_QUANTITY: dict[Quantity, Callable[..., Bracket]] = {
+    Quantity.WORST_VAR: worst_var,
+    Quantity.BEST_VAR: best_var,
+    Quantity.WORST_TVAR: worst_tvar,
+    Quantity.BEST_TVAR: best_tvar,
+    Quantity.MIN_PROB_BELOW: min_prob_below,
+    Quantity.MAX_PROB_BELOW: max_prob_below,
+    Quantity.MIN_PROB_ABOVE: min_prob_above,
+    Quantity.MAX_PROB_ABOVE: max_prob_above,
+}

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from lpbounds.certificates import gate
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.printing import html_table, interval
+from lpbounds.printing import interval, span
 from lpbounds.questions.question import Question
+from lpbounds.text import html_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,8 @@ class Bracket:
         The method that found each end.
     history : tuple
         The seconds spent and both ends, at each improvement.
+    names : tuple of str or None
+        The names of the risks, if they came as a mapping or a DataFrame.
     """
 
     lower: float
@@ -39,6 +42,7 @@ class Bracket:
     _question: Question
     history: tuple[tuple[float, float, float], ...] = ()
     _shortfall: str = ""  # why it has not converged, and what to do
+    names: tuple[str, ...] | None = None
 
     @property
     def quantity(self) -> str:
@@ -63,11 +67,16 @@ class Bracket:
     def __contains__(self, value: float) -> bool:
         return self.lower <= value <= self.upper
 
+    @property
+    def _span(self) -> str:
+        """Both ends, for people."""
+        return span(self.lower, self.upper, self._question.is_minimum)
+
     def __repr__(self) -> str:
         text = f"{self._question.title} in {interval(self.lower, self.upper)}"
         return text if self.converged else f"{text}, not converged"
 
     def _repr_html_(self) -> str:
-        ends = interval(self.lower, self.upper) + ", not converged" * (not self.converged)
+        ends = self._span + ", not converged" * (not self.converged)
         row = [self._question.title, ends, self.lower_method, self.upper_method]
         return html_table(["quantity", "proved bracket", "lower end by", "upper end by"], [row])

@@ -1,9 +1,9 @@
 """The lower-orthant and upper-orthant VaR of vector risks, as curves in the plane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, Literal, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 
@@ -13,11 +13,23 @@ from lpbounds.errors import InputError
 from lpbounds.model.aggregates.psi import as_aggregate
 from lpbounds.model.arguments import checked_choice, checked_grid, checked_level
 from lpbounds.model.risks.conversion import Risks
-from lpbounds.model.vectors import split_kinds
+from lpbounds.model.vectors import VectorLaw, split_kinds
 from lpbounds.numerics.arrays import Floats
 from lpbounds.numerics.quiet import wide_is_expected
-from lpbounds.plot.figures import draw_band
+from lpbounds.plot.curves import draw_level_curve
+from lpbounds.questions.quantity import Quantity
 from lpbounds.questions.vectors import VectorQuestion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORMULAS: dict[str, Callable[[VectorQuestion], float]] = {
+    "standard": vector_standard,
+    "dual": vector_dual,
+}
+# An LP takes seconds, and its bracket is a few percent wide. A formula is quick and sharper.
+_LP_HALVINGS, _FORMULA_HALVINGS = 6, 10
+_FARTHEST_RADIUS = 2**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +44,8 @@ class OrthantVaR:
     outer: Floats
     inner: Floats | None
 
-    def plot(self, ax: Any = None) -> Any:
-        return draw_band(ax, self.outer, self.inner, self.label)
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        return draw_level_curve(ax, self.outer, self.inner, self.label)
 
 
 def orthant_var(
@@ -61,45 +73,56 @@ def orthant_var(
     _, laws = split_kinds(risks)
     if not laws or len(laws[0].components) != 2 or options.get("psi", "sum") != "sum":
         raise InputError("Level curves are for the sum of vector risks with two components.")
-    level, lower = (
-        checked_level(level),
-        checked_choice("orthant", orthant, ("lower", "upper")) == "lower",
-    )
-    analytic = {"standard": vector_standard, "dual": vector_dual}.get(
-        checked_choice("bound", bound, ("lp", "standard", "dual"))
-    )
-    quantity = "min_prob_below" if lower else "max_prob_above"
+    level = checked_level(level)
+    is_lower = checked_choice("orthant", orthant, ("lower", "upper")) == "lower"
+    formula = _FORMULAS.get(checked_choice("bound", bound, ("lp", *_FORMULAS)))
+    quantity = Quantity.MIN_PROB_BELOW if is_lower else Quantity.MAX_PROB_ABOVE
+    origin, directions = _rays(laws, level, checked_grid(rays))
+    safety = cache(partial(_safety, quantity, laws, formula, {"atol": (1 - level) / 5, **options}))
+
+    def radii(direction: Floats, end: int) -> tuple[float, float]:
+        """Between these, one end of the bounds on the probability comes to reach the level."""
+        return _crossing(
+            lambda radius: safety(tuple(origin + radius * direction))[end] >= level,
+            _LP_HALVINGS if formula is None else _FORMULA_HALVINGS,
+        )
+
+    outer = np.array([origin + radii(direction, 0)[1] * direction for direction in directions])
+    title = f"{orthant}-orthant VaR at {level:g}"
+    if formula is not None:
+        return OrthantVaR(f"{title}, {bound} bound", outer, None)
+    inner = np.array([origin + radii(direction, 1)[0] * direction for direction in directions])
+    return OrthantVaR(f"{title}, LP", outer, inner)
+
+
+def _rays(laws: tuple[VectorLaw, ...], level: float, count: int) -> tuple[Floats, Floats]:
+    """Their origin, and directions on which the comonotonic VaR is at a radius of about 1."""
     origin, far = (
         np.sum([[m.quantile(u) for m in law.components] for law in laws], axis=0)
         for u in (1 - 1e-3, 1 - level)
     )
     origin = np.where(np.abs(origin) < 0.05 * (far - origin), 0.0, origin)
+    angles = np.linspace(0, np.pi / 2, count + 2)[1:-1]
+    return origin, np.maximum(far - origin, 1e-9) * np.column_stack(
+        [np.cos(angles), np.sin(angles)]
+    )
 
-    @cache
-    def safety(s: tuple[float, ...]) -> tuple[float, float]:
-        """Bounds on the probability that has to reach the level."""
-        if analytic is not None:
-            ends = (analytic(VectorQuestion.of(quantity, s, laws, as_aggregate("sum"))),) * 2
-        else:
-            with wide_is_expected():
-                bracket = getattr(bounds, quantity)(laws, s, **{"atol": (1 - level) / 5, **options})
-            ends = bracket.lower, bracket.upper
-        return (ends[0], ends[-1]) if lower else (1 - ends[-1], 1 - ends[0])
 
-    def is_safe(direction: Floats, side: int, radius: float) -> bool:
-        return safety(tuple(origin + radius * direction))[side] >= level
-
-    curves: list[list[Floats]] = [[], []]
-    for angle in np.linspace(0, np.pi / 2, checked_grid(rays) + 2)[1:-1]:
-        direction = np.maximum(far - origin, 1e-9) * [np.cos(angle), np.sin(angle)]
-        for side in (0,) if analytic else (0, 1):
-            radii = _crossing(
-                partial(is_safe, direction, side),
-                10 if analytic else 6,
-            )
-            curves[side].append(origin + radii[1 - side] * direction)
-    label = f"{orthant}-orthant VaR at {level:g}, {'LP' if bound == 'lp' else bound + ' bound'}"
-    return OrthantVaR(label, np.array(curves[0]), None if analytic else np.array(curves[1]))
+def _safety(
+    quantity: Quantity,
+    laws: tuple[VectorLaw, ...],
+    formula: Callable[[VectorQuestion], float] | None,
+    options: Mapping[str, object],
+    s: tuple[float, ...],
+) -> tuple[float, float]:
+    """Bounds on the probability that has to reach the level."""
+    if formula is not None:
+        lower = upper = formula(VectorQuestion.of(quantity, s, laws, as_aggregate("sum")))
+    else:
+        with wide_is_expected():
+            bracket = bounds.BY_QUANTITY[quantity](laws, s, **options)
+        lower, upper = bracket.lower, bracket.upper
+    return (lower, upper) if quantity.is_minimum else (1 - upper, 1 - lower)
 
 
 def _crossing(holds: Callable[[float], bool], halvings: int) -> tuple[float, float]:
@@ -107,7 +130,7 @@ def _crossing(holds: Callable[[float], bool], halvings: int) -> tuple[float, flo
     low, high = 0.0, 2.0
     while not holds(high):
         low, high = high, 2 * high
-        if high > 2**12:
+        if high > _FARTHEST_RADIUS:
             return np.nan, np.nan
     for _ in range(halvings):
         middle = (low + high) / 2

@@ -3,23 +3,25 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from lpbounds import examples
+from lpbounds.bounds import Options
 from lpbounds.errors import InputError
 from lpbounds.io.expressions import parse_risks
-from lpbounds.io.observations import JointRows, LeftOut, Observations, read_observations
+from lpbounds.io.observations import Observations, read_observations
 from lpbounds.io.portfolios import PortfolioFile, read_portfolio
 from lpbounds.io.tables.options import BLANKS, Format, Selection
 from lpbounds.model.aggregates.psi import NAMES, WeightedSum
-from lpbounds.model.arguments import as_number
 from lpbounds.model.risks.conversion import MOST_RISKS, marginals_of
-from lpbounds.model.vectors import VectorLaw, split_labelled
+from lpbounds.model.vectors import split_labelled
+from lpbounds.reporting.problem import Problem, input_warnings
 from lpbounds.screening.data_warnings import warn_beyond_data
 from lpbounds.solve.settings import METHODS
+from lpbounds.text import printable
 
 _FILE_OPTIONS = [field.name for field in (*fields(Selection), *fields(Format))]
 
@@ -84,51 +86,42 @@ def add_precision(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, default=0)
 
 
-def precision(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = ("rtol", "atol", "time_limit", "grid", "method", "seed")
-    return {name: getattr(arguments, name) for name in names}
-
-
-@dataclass(frozen=True)
-class Problem:
-    names: list[str]
-    as_given: list[Any]
-    risks: tuple[Any, ...]
-    options: dict[str, Any]  # psi and given
-    left_out: tuple[LeftOut, ...] = ()
-    joint: JointRows | None = None  # a column for each risk, if all were observed together
-    notes: tuple[str, ...] = ()  # what was read, as printed on standard error
-
-    @property
-    def components(self) -> int:
-        return len(self.risks[0].components) if isinstance(self.risks[0], VectorLaw) else 1
-
-    def thresholds(self, numbers: list[float]) -> list[Any]:
-        """For vectors of k components, every k numbers make one."""
-        k, numbers = self.components, [as_number("The threshold", x) for x in numbers]
-        if len(numbers) % k:
-            raise InputError(f"The risks have {k} components. Give {k} numbers for each threshold.")
-        return numbers if k == 1 else [tuple(numbers[i : i + k]) for i in range(0, len(numbers), k)]
+def precision(arguments: argparse.Namespace) -> Options:
+    return Options(
+        rtol=arguments.rtol,
+        atol=arguments.atol,
+        time_limit=arguments.time_limit,
+        grid=arguments.grid,
+        method=arguments.method,
+        seed=arguments.seed,
+    )
 
 
 def load_problem(arguments: argparse.Namespace, levels: Sequence[float] = ()) -> Problem:
     """It says what was read, and warns once if the highest of the levels lies beyond the data."""
+    with input_warnings() as warned:
+        problem = _problem(arguments, levels)
+    return replace(problem, warnings=tuple(warned))
+
+
+def _problem(arguments: argparse.Namespace, levels: Sequence[float]) -> Problem:
     psi = arguments.psi if arguments.weights is None else WeightedSum(arguments.weights)
-    options: dict[str, Any] = {"psi": psi or "sum", "given": ()}
+    options = Options(psi=psi or "sum", given=())
     reading = {o: value for o in _FILE_OPTIONS if (value := getattr(arguments, o)) is not None}
     source: PortfolioFile | Observations
     if arguments.file is not None and arguments.file.lower().endswith(".toml"):
         if reading or arguments.risk or psi is not None or arguments.example is not None:
             raise InputError("A portfolio file holds the whole problem. Put those options in it.")
         source = read_portfolio(arguments.file)
-        named, options, joint = list(source.risks.items()), source.options, source.joint
+        named, joint = list(source.risks.items()), source.joint
+        options = Options(psi=source.psi, given=source.given)
     else:
         source = _observations(arguments.file, reading)
         named = [*source.items(), *_distributions(arguments)]
         joint = source.joint if len(named) == len(source) else None
     if not named:
         raise InputError("There are no risks. Give a file, --risk or --example.")
-    sys.stderr.writelines(f"{note}\n" for note in source.notes)
+    sys.stderr.writelines(f"{printable(note)}\n" for note in source.notes)
     # Messages call a risk by its name, which several may share.
     labelled = [(f"risk {name!r}", risk) for name, risk in named]
     if levels:
@@ -151,8 +144,8 @@ def _observations(file: str | None, options: dict[str, Any]) -> Observations:
     return Observations()
 
 
-def _distributions(arguments: argparse.Namespace) -> list[tuple[str, Any]]:
-    named: list[tuple[str, Any]] = []
+def _distributions(arguments: argparse.Namespace) -> list[tuple[str, object]]:
+    named: list[tuple[str, object]] = []
     if arguments.example is not None:
         named += [(arguments.example, risk) for risk in examples.portfolio(arguments.example)]
     for text in arguments.risk:

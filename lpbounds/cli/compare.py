@@ -2,14 +2,16 @@
 
 import argparse
 import sys
+from typing import Any
 
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import add_table_files, check_targets
+from lpbounds.cli.exports import add_plot, add_table_files, check_targets
 from lpbounds.cli.progress import Progress
+from lpbounds.comparison.comparing import compare
 from lpbounds.comparison.result import Comparison
-from lpbounds.comparison.verdicts import compare
 from lpbounds.io.output import json_document
 from lpbounds.plot.figures import save_plot
+from lpbounds.reporting.records import problem_record
 from lpbounds.solve.settings import Interrupted
 
 TITLE = "How sharp the analytic bounds are"
@@ -21,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         points.add_argument(*flags, action="extend", nargs="+", type=float, help="one or more")
     parser.add_argument("--case", choices=["worst", "best"], default="worst")
     add_table_files(parser)
+    add_plot(parser)
     add_risks(parser)
     add_precision(parser)
     parser.set_defaults(run=run)
@@ -28,14 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     problem = load_problem(arguments, arguments.level or ())
-    risks, options = problem.risks, precision(arguments) | problem.options
+    options: dict[str, Any] = {**precision(arguments), **problem.options, "case": arguments.case}
     check_targets(arguments, "csv", "plot")
     kind, parts, interrupted = "thresholds" if arguments.threshold else "levels", [], False
     try:
         for x in arguments.level or problem.thresholds(arguments.threshold):
             with Progress(f"compare({x})") as progress:
                 options |= {kind: [x], "progress": progress}
-                parts.append(compare(risks, case=arguments.case, **options))
+                parts.append(compare(problem.risks, **options))
     except KeyboardInterrupt as stop:
         if isinstance(stop, Interrupted):
             print(stop.bracket, file=sys.stderr)
@@ -43,11 +46,10 @@ def run(arguments: argparse.Namespace) -> int:
             raise
         interrupted = True
     result = Comparison.joined(parts)
-    print(
-        json_document(result.records(), risks=len(risks), interrupted=interrupted)
-        if arguments.json
-        else result
-    )
+    if arguments.json:
+        print(json_document(result.records(), **problem_record(problem), interrupted=interrupted))
+    else:
+        print(result)
     if arguments.csv:
         result.to_csv(arguments.csv)
     if arguments.plot:

@@ -6,12 +6,13 @@ import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from lpbounds import __version__
 from lpbounds.cli import compare, ranges, sweep, verify
 from lpbounds.cli.parsing import Parser
 from lpbounds.errors import InputError, InputWarning
+from lpbounds.text import printable
+from lpbounds.version import __version__
 
 BAD_INPUT = 2
 
@@ -24,18 +25,18 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"lpbounds {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for name, command in ranges.COMMANDS.items():
-        command.add_arguments(
-            commands.add_parser(name, help=command.title, description=command.title)
-        )
+    for name, measure in ranges.COMMANDS.items():
+        command = commands.add_parser(name, help=measure.title, description=measure.title)
+        ranges.add_arguments(command, measure)
     for name, module in (("compare", compare), ("sweep", sweep), ("verify", verify)):
         module.add_arguments(commands.add_parser(name, help=module.TITLE, description=module.TITLE))
     return parser
 
 
-def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
     # The carriage return writes over a progress line.
-    print("\r" * sys.stderr.isatty() + f"lpbounds: warning: {message}", file=sys.stderr)
+    start = "\r" * sys.stderr.isatty()
+    print(f"{start}lpbounds: warning: {printable(str(message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,7 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = _parser().parse_args(argv)
             status = int(arguments.run(arguments))
     except InputError as error:
-        print(f"lpbounds: error: {error}", file=sys.stderr)
+        print(f"lpbounds: error: {printable(str(error))}", file=sys.stderr)
         return BAD_INPUT
     except MemoryError:
         print(

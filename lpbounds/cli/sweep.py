@@ -6,15 +6,17 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import add_table_files, check_targets
+from lpbounds.cli.exports import add_plot, add_table_files, check_targets
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document
 from lpbounds.plot.figures import save_plot
+from lpbounds.reporting.records import problem_record
 from lpbounds.sweeps import MOST_POINTS, QUANTITIES, Stopped, sweep
 
 TITLE = "One quantity at many levels or thresholds"
@@ -42,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     parser.add_argument("--output", metavar="FILE", help="keeps each point, and resumes from them")
     add_table_files(parser)
+    add_plot(parser)
     add_risks(parser)
     add_precision(parser)
     parser.set_defaults(run=run)
@@ -89,7 +92,11 @@ def run(arguments: argparse.Namespace) -> int:
     if problem.components > 1:
         raise InputError("The command sweeps scalar risks. For vectors, use 'lpbounds prob'.")
     check_targets(arguments, "output", "csv", "plot")
-    options = problem.options | precision(arguments) | {"output": arguments.output}
+    options: dict[str, Any] = {
+        **problem.options,
+        **precision(arguments),
+        "output": arguments.output,
+    }
     stopped = False
     try:
         with _executor(arguments) as executor, Progress(arguments.quantity) as progress:
@@ -97,7 +104,7 @@ def run(arguments: argparse.Namespace) -> int:
             result = sweep(arguments.quantity, problem.as_given, points, **options)
     except Stopped as stop:
         result, stopped = stop.sweep, True
-    document = json_document(result.records(), risks=len(problem.risks), interrupted=stopped)
+    document = json_document(result.records(), **problem_record(problem), interrupted=stopped)
     print(document if arguments.json else result)
     if stopped:
         raise KeyboardInterrupt

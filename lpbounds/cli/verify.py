@@ -2,42 +2,81 @@
 
 import argparse
 import sys
-from collections import Counter
-from typing import Any
 
+from lpbounds.bracket import Bracket
 from lpbounds.cli.arguments import add_risks, load_problem
+from lpbounds.cli.exports import add_table_files, check_targets
 from lpbounds.errors import VerificationError
+from lpbounds.files import require_writable
 from lpbounds.io import stored_problem
-from lpbounds.io.proofs import read_proof
+from lpbounds.io.output import Record, csv_text, json_document, write_text
+from lpbounds.io.proofs import ends_record, read_proof
+from lpbounds.text import printable, shortened
 
 TITLE = "Check a saved proof, without solving"
 NOT_PROVED = 1
+_NAME_WIDTH, _MOST_NAMES = 60, 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("proof", help="a file written by --save or save_proof")
     parser.epilog = "Risks that are given replace those in the proof, with their psi and facts."
+    add_table_files(parser)
     add_risks(parser)
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    supplied: dict[str, Any] = {}
+    check_targets(arguments, "csv")
+    if arguments.csv:
+        require_writable(arguments.csv, unlike=arguments.proof)
+    bracket, fault = _checked(arguments)
+    if fault is not None:
+        print(f"lpbounds: not proved: {printable(fault)}", file=sys.stderr)
+    record: Record = {"file": arguments.proof, "proved": fault is None, "fault": fault}
+    names = None if bracket is None else bracket.names
+    if bracket is not None:
+        record |= {"quantity": bracket.quantity, "question": bracket._question.title}
+        record |= ends_record(bracket)
+    if arguments.json:
+        print(json_document([record], names=names))
+    elif bracket is not None:
+        print(f"Proved: {bracket}" if fault is None else f"The file shows only: {bracket}")
+        print(*(f"  {printable(line)}" for line in _subject(bracket)), sep="\n")
+    if arguments.csv:
+        write_text(arguments.csv, csv_text([record | {"names": "; ".join(names or ())}]))
+    return 0 if fault is None else NOT_PROVED
+
+
+def _checked(arguments: argparse.Namespace) -> tuple[Bracket | None, str | None]:
+    """The bracket that is proved, if any, and why it is not the one that the file claims."""
+    supplied: dict[str, object] = {}
     if arguments.file or arguments.risk or arguments.example:
         problem = load_problem(arguments)
-        supplied = {"risks": problem.risks, **problem.options}
+        supplied = {"risks": dict(zip(problem.names, problem.risks, strict=True))}
+        supplied |= problem.options
     try:
-        bracket, shortfall = read_proof(arguments.proof, **supplied)
+        return read_proof(arguments.proof, **supplied)
     except VerificationError as error:
-        print(f"lpbounds: not proved: {error}", file=sys.stderr)
-        return NOT_PROVED
-    if shortfall is not None:
-        print(f"lpbounds: not proved: {shortfall}", file=sys.stderr)
-    stored = stored_problem.describe(bracket._question)
-    print(f"Proved: {bracket}" if shortfall is None else f"The file shows only: {bracket}")
-    for place, count in Counter(stored["risks"]).items():
-        print(f"  {count} x {stored_problem.summary(stored['laws'][place])}")
-    for name in ("psi", "given"):
-        if stored[name]:
-            print(f"  {name}: {stored_problem.summary(stored[name])}")
-    return 0 if shortfall is None else NOT_PROVED
+        return None, str(error)
+
+
+def _subject(bracket: Bracket) -> list[str]:
+    """What the proof is about. Names are in quotes, so that none can pass for a finding."""
+    question = bracket._question
+    places: dict[int, list[int]] = {}
+    laws = stored_problem.laws_of(question)
+    for i, law in enumerate(laws):
+        places.setdefault(id(law), []).append(i)
+    lines = []
+    for group in places.values():
+        lines.append(
+            f"{len(group)} x " * (len(group) > 1) + stored_problem.law_summary(laws[group[0]])
+        )
+        if bracket.names is not None:
+            names = [repr(shortened(bracket.names[i], _NAME_WIDTH)) for i in group[:_MOST_NAMES]]
+            lines[-1] = f"{', '.join(names)}{', ...' * (len(group) > _MOST_NAMES)}: {lines[-1]}"
+    lines.append(f"psi: {stored_problem.part_summary(stored_problem.without_facts(question).psi)}")
+    return lines + [
+        f"given: {stored_problem.part_summary(fact)}" for fact in stored_problem.facts_of(question)
+    ]

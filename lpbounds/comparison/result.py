@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lpbounds.bracket import Bracket
 from lpbounds.certificates.coupling import Coupling
-from lpbounds.io.output import Tabular, text_table
-from lpbounds.plot.figures import draw_bounds
-from lpbounds.printing import html_table, interval
+from lpbounds.io.output import Record, Tabular
+from lpbounds.plot.curves import draw_comparison
+from lpbounds.printing import Point, figure, readable_point
+from lpbounds.text import html_table, paragraph, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 SHARP, LOOSE, VIOLATED, UNDECIDED = "sharp", "valid but not sharp", "violated", "undecided"
 
@@ -34,7 +39,7 @@ class Verdict:
     """
 
     bound: str
-    at: Any
+    at: Point
     value: float
     bracket: Bracket
     gap: float
@@ -84,7 +89,7 @@ class Comparison(Tabular):
     def __len__(self) -> int:
         return len(self.rows)
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[Record]:
         return [
             {
                 "quantity": row.bracket.quantity,
@@ -100,46 +105,47 @@ class Comparison(Tabular):
             for row in self.rows
         ]
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the bounds as lines, the scenarios dotted, and the brackets as bars.
 
         A vector threshold is placed by its first component.
         """
-        rows = sorted(self.rows, key=lambda row: row.at)
-        both = len({row.bracket.quantity for row in rows}) > 1
-        bounds: dict[str, Any] = {}
-        brackets: dict[str, Any] = {}
-        for row in rows:
+        both = len({row.bracket.quantity for row in self}) > 1
+        bounds: dict[str, list[tuple[float, float]]] = {}
+        brackets: dict[str, list[tuple[float, float, float]]] = {}
+        for row in self:
             quantity, x = row.bracket.quantity, float(np.atleast_1d(row.at)[0])
             bounds.setdefault(row.bound + f", {quantity}" * both, []).append((x, row.value))
             ends = (x, row.bracket.lower, row.bracket.upper)
-            brackets.setdefault(f"LP bracket, {quantity}", {})[ends] = None
-        scenarios = {name: sorted(values.items()) for name, values in self.scenarios.items()}
-        series: list[Any] = [
-            {name: tuple(zip(*points, strict=True)) for name, points in each.items()}
-            for each in (bounds, scenarios, brackets)
-        ]
-        labels = ("level", "VaR") if self._argument == "level" else ("s", "probability")
-        return draw_bounds(ax, series[0], series[1], series[2], labels)
-
-    def _table(self) -> tuple[list[str], list[list[str]]]:
-        header = ["quantity", self._argument, "bound", "value", "LP bracket", "gap", "verdict"]
-        rows = [
-            [
-                *(
-                    row.bracket.quantity,
-                    ", ".join(f"{x:.10g}" for x in np.atleast_1d(row.at)),
-                    row.bound,
-                    f"{row.value:.7g}",
-                ),
-                *(interval(row.bracket.lower, row.bracket.upper), f"{row.gap:.2g}", row.verdict),
-            ]
-            for row in self.rows
-        ]
-        return header, rows
+            brackets.setdefault(f"LP bracket, {quantity}", []).append(ends)
+        scenarios = {name: values.items() for name, values in self.scenarios.items()}
+        value = "VaR of the total" if self._argument == "level" else "probability"
+        return draw_comparison(ax, bounds, scenarios, brackets, (self._argument, value))
 
     def __repr__(self) -> str:
-        return "\n".join([text_table(*self._table()), *self.notes])
+        """A small table for each bracket."""
+        parts = []
+        for bracket, rows in groupby(self, key=lambda row: row.bracket):
+            cells = [[row.bound, *_findings(row)] for row in rows]
+            heading = f"{bracket._question.title}, LP bracket: {bracket._span}"
+            table = text_table(["bound", "value", "gap", "verdict"], cells, numeric=(1, 2))
+            parts.append(f"{paragraph(heading)}\n{table}")
+        return "\n\n".join([*parts, *map(paragraph, self.notes)])
 
     def _repr_html_(self) -> str:
-        return html_table(*self._table(), self.notes)
+        header = ["quantity", self._argument, "LP bracket", "bound", "value", "gap", "verdict"]
+        rows = [
+            [
+                row.bracket.quantity,
+                readable_point(row.at),
+                row.bracket._span,
+                row.bound,
+                *_findings(row),
+            ]
+            for row in self
+        ]
+        return html_table(header, rows, self.notes)
+
+
+def _findings(row: Verdict) -> list[str]:
+    return [figure(row.value), figure(row.gap, 2), row.verdict]

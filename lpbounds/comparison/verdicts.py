@@ -1,255 +1,61 @@
-"""Analytic bounds against LP brackets."""
+"""Whether a bound is sharp, loose or violated, as far as a bracket can tell."""
 
-import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
-from typing import Any, Literal, Unpack
+from collections.abc import Callable
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from lpbounds import analytic, bounds
-from lpbounds.analytic.dual import dual
-from lpbounds.analytic.improved import improved
-from lpbounds.analytic.multivariate import vector_dual, vector_standard, vector_uniform
-from lpbounds.analytic.overlapping import overlap, star
-from lpbounds.analytic.standard import standard
+from lpbounds.bounds import Options
 from lpbounds.bracket import Bracket
-from lpbounds.comparison.result import LOOSE, SHARP, UNDECIDED, VIOLATED, Comparison, Verdict
-from lpbounds.errors import InputError
-from lpbounds.model.aggregates.psi import as_aggregate
-from lpbounds.model.arguments import as_number, checked_choice, checked_level, checked_size
-from lpbounds.model.dependence.facts import Joint, OrthantFact
-from lpbounds.model.risks.conversion import (
-    Risks,
-    as_numbers,
-    finite_rows,
-    marginals_of,
-    one_or_more,
-)
-from lpbounds.model.vectors import VectorLaw, split_kinds
+from lpbounds.comparison.result import LOOSE, SHARP, UNDECIDED, VIOLATED, Verdict
+from lpbounds.model.arguments import checked_size
 from lpbounds.numerics.quiet import warn_wide, wide_is_expected
-from lpbounds.questions.facts import FactQuestion, fact_question
-from lpbounds.questions.vectors import VectorQuestion
-from lpbounds.screening.data_warnings import warn_about_data
+from lpbounds.printing import Point
 
-MOST_POINTS = 10_000
 # A formula is taken to be evaluated this accurately.
 _ACCURACY = 1e-8
-_QUANTITIES = {
-    "threshold": {"worst": "min_prob_below", "best": "max_prob_below"},
-    "level": {"worst": "worst_var", "best": "best_var"},
-}
-_SCENARIOS: dict[str, dict[str, Callable[..., Any]]] = {
-    "threshold": {
-        "comonotonic": analytic.comonotonic,
-        "countermonotonic": analytic.countermonotonic,
-        "independent": analytic.independent,
-    },
-    "level": {"comonotonic": analytic.comonotonic_var},
-}
-Formula = Callable[[Any], Any]
+# The shares of the tolerance to which the bracket is narrowed: at first, and if that leaves doubt.
+_SHARES = (1 / 2, 1 / 16)
+# An infinite size would make every value sharp.
+_LARGEST_SIZE = 1e300
 
 
-def compare(
-    risks: Risks,
-    thresholds: ArrayLike | None = None,
-    *,
-    levels: ArrayLike | None = None,
-    case: Literal["worst", "best"] = "worst",
-    quantity: Literal["min_prob_below", "max_prob_above"] | None = None,
-    formulas: Mapping[str, Formula] | None = None,
-    duals: Mapping[str, Formula] | None = None,
-    **options: Unpack[bounds.Options],
-) -> Comparison:
-    """Set every analytic bound that applies beside the LP bracket, and say how sharp it is.
-
-    A bound is 'sharp' if it is within the tolerance of both ends of the bracket, 'valid but not
-    sharp' if the dual functions prove more than it by over the tolerance, 'violated' if the
-    coupling passes it, and else 'undecided'.
-
-    Parameters
-    ----------
-    risks : sequence, mapping or DataFrame
-    thresholds, levels : array_like
-        One of the two: the thresholds s of a probability, or the levels of a VaR.
-    case : {'worst', 'best'}
-        'worst' compares lower bounds on P(psi < s), or upper bounds on VaR. 'best' compares upper
-        bounds on P(psi <= s), or lower bounds on VaR.
-    quantity : {'min_prob_below', 'max_prob_above'}, optional
-        For vector risks, where the two are not complements: compare only this one.
-    formulas : mapping, optional
-        Your own bounds by name, each a function of the threshold or level.
-    duals : mapping, optional
-        Your own dual functions by name. Each maps s to what `analytic.check_dual` takes.
-    **options
-        As for `worst_var`. `time_limit` holds for each bracket.
-
-    Examples
-    --------
-    >>> from scipy import stats
-    >>> [(row.bound, row.verdict) for row in compare([stats.lomax(1.5)] * 3, [20])]
-    [('standard', 'valid but not sharp'), ('dual', 'sharp')]
-    """
-    if (thresholds is None) == (levels is None):
-        raise InputError("Give either thresholds or levels.")
-    scalars, vectors = split_kinds(risks)
-    if vectors:
-        if levels is not None or duals or case != "worst" or (formulas and quantity is None):
-            raise InputError(
-                "Vector risks are compared at thresholds, in the worst case. With formulas, say "
-                "which quantity they bound. For levels, see orthant_var."
-            )
-        return _compare_vectors(vectors, thresholds, quantity, formulas or {}, options)
-    if quantity not in (None, "min_prob_below"):
-        raise InputError("For scalar risks max_prob_above is 1 - min_prob_below. Compare that.")
-    argument = "threshold" if levels is None else "level"
-    given: Any = thresholds if levels is None else levels
-    points = one_or_more(given, f"The {argument}s")
-    if len(points) > MOST_POINTS:
-        raise InputError(
-            f"There are more than {MOST_POINTS:,} {argument}s. Compare fewer at a time."
-        )
-    at = [checked_level(x) if levels is not None else x for x in points.tolist()]
-    asked = _QUANTITIES[argument][checked_choice("case", case, ("worst", "best"))]
-    marginals, psi = marginals_of(scalars), options.get("psi", "sum")
-    warn_about_data(risks, None if levels is None else max(at))
-    if duals and (asked != "min_prob_below" or psi != "sum"):
-        raise InputError("Dual functions are checked for the worst case of a sum, at thresholds.")
-
-    rows: list[Verdict] = []
-    notes: dict[str, None] = {}
-    for x in at:
-        question = fact_question(asked, marginals, x, psi, options.get("given"))
-        values = _values(_bounds(question), formulas or {}, x, notes)
-        for name, functions in (duals or {}).items():
-            check = analytic.check_dual(marginals, x, functions(x))
-            values.append((name, check.claimed))
-            notes[_describe(name, x, check)] = None
-        rows += _judge(partial(getattr(bounds, asked), marginals, x), x, values, options)
-
-    scenarios = {}
-    for name, scenario in _SCENARIOS[argument].items():
-        with suppress(InputError):
-            scenarios[name] = {x: float(scenario(marginals, x, psi=psi)) for x in at}
-    if argument == "threshold" and psi == "sum":
-        with suppress(InputError):
-            scenarios["mutually exclusive"] = {
-                x: analytic.mutually_exclusive(marginals, x) for x in at
-            }
-    return Comparison(tuple(rows), scenarios, tuple(notes), argument)
-
-
-def _values(
-    built_in: Mapping[str, Callable[[], float]],
-    formulas: Mapping[str, Formula],
-    x: Any,
-    notes: dict[str, None],
-) -> list[tuple[str, float]]:
-    values = []
-    for name, bound in built_in.items():
-        try:
-            values.append((name, bound()))
-        except InputError as error:
-            notes[f"{name}: {error}"] = None
-    return values + [
-        (name, as_number(f"The value of {name!r} at {x}", f(x))) for name, f in formulas.items()
-    ]
-
-
-def _compare_vectors(
-    laws: tuple[VectorLaw, ...],
-    thresholds: Any,
-    quantity: str | None,
-    formulas: Mapping[str, Formula],
-    options: bounds.Options,
-) -> Comparison:
-    both, psi = ("min_prob_below", "max_prob_above"), as_aggregate(options.get("psi", "sum"))
-    points = finite_rows(np.atleast_2d(as_numbers(thresholds, "The thresholds")), "The thresholds")
-    kinds = {"standard": vector_standard, "dual": vector_dual, "uniform": vector_uniform}
-    rows: list[Verdict] = []
-    notes: dict[str, None] = {}
-    for asked in both if quantity is None else [checked_choice("quantity", quantity, both)]:
-        for s in map(tuple, points.tolist()):
-            question = VectorQuestion.of(asked, s, laws, psi)
-            values = _values(
-                {name: partial(f, question) for name, f in kinds.items()}, formulas, s, notes
-            )
-            rows += _judge(partial(getattr(bounds, asked), laws, s), s, values, options)
-    return Comparison(
-        tuple(rows), {}, tuple(note for note in notes if "uniform on" not in note), "threshold"
-    )
-
-
-def _bounds(question: FactQuestion) -> dict[str, Callable[[], float]]:
-    found = {"standard": partial(standard, question.event), "dual": partial(dual, question.event)}
-    if any(isinstance(fact, OrthantFact) for fact in question.facts):
-        found["improved standard"] = partial(improved, question)
-    if any(isinstance(fact, Joint) for fact in question.facts):
-        found |= {"star": partial(star, question), "overlapping": partial(overlap, question)}
-    return dict(found)
-
-
-def _describe(name: str, s: float, check: analytic.DualCheck) -> str:
-    if check.counterexample is not None:
-        point = ", ".join(f"{x:.6g}" for x in check.counterexample)
-        return (
-            f"{name} at {s:g}: not admissible, since the functions add to less than 1 at ({point})."
-        )
-    finding = "admissible to the tolerance" if check.admissible else "not shown to be admissible"
-    return f"{name} at {s:g}: {finding}; the functions add to at least {check.least:.6f}."
-
-
-def _judge(
-    solve: Callable[..., Bracket],
-    x: Any,
-    values: list[tuple[str, float]],
-    options: Mapping[str, Any],
+def judge(
+    solve: Callable[..., Bracket], x: Point, values: list[tuple[str, float]], options: Options
 ) -> list[Verdict]:
-    """The bracket is made narrower than the tolerance, and narrower still if that leaves doubt."""
+    """A verdict on each of the named values, from one bracket."""
     rtol, atol = checked_size("rtol", options.get("rtol", 1e-3)), options.get("atol")
-    for share in (1 / 2, 1 / 16):
-        finer = {
-            **options,
-            "rtol": rtol * share,
-            "atol": atol and checked_size("atol", atol) * share,
-        }
+    for share in _SHARES:
+        finer = {"rtol": rtol * share, "atol": atol and checked_size("atol", atol) * share}
         with wide_is_expected():
-            bracket = solve(**finer)
+            bracket = solve(**{**options, **finer})
         rows = [_verdict(name, x, value, bracket, rtol, atol or 0.0) for name, value in values]
-        if (
-            not bracket.converged
-            or options.get("grid")
-            or all(row.verdict != UNDECIDED for row in rows)
-        ):
+        in_doubt = any(row.verdict == UNDECIDED for row in rows)
+        if not (in_doubt and bracket.converged) or options.get("grid"):
             break
-    if not bracket.converged and any(row.verdict == UNDECIDED for row in rows):
+    if in_doubt and not bracket.converged:
         warn_wide(f"{bracket}, which leaves a bound undecided: {bracket._shortfall}")
     return rows
 
 
 def _verdict(
-    name: str, x: Any, value: float, bracket: Bracket, rtol: float, atol: float
+    name: str, x: Point, value: float, bracket: Bracket, rtol: float, atol: float
 ) -> Verdict:
+    quantity = bracket._question.quantity
     # With the sign of a maximum, a valid bound is at least the sharp value.
-    sign = -1 if bracket.quantity.startswith(("min_", "best_")) else 1
+    sign = -1 if quantity.is_minimum else 1
     inner, outer = sorted((sign * bracket.lower, sign * bracket.upper))
-    if "prob" in bracket.quantity:
+    if quantity.is_probability:
         size, doubt = min(bracket.lower, 1 - bracket.upper), _ACCURACY
     else:
-        size = min(abs(inner), abs(outer), 1e300) * (inner * outer > 0)
-        doubt = _ACCURACY * min(abs(inner), 1e300)
+        size = min(abs(inner), abs(outer), _LARGEST_SIZE) * (inner * outer > 0)
+        doubt = _ACCURACY * min(abs(inner), _LARGEST_SIZE)
     tolerance = max(rtol * size, atol, doubt)
     gap, beyond = (0.0 if sign * value == end else sign * value - end for end in (inner, outer))
+    return Verdict(name, x, value, bracket, gap, _finding(gap, beyond, doubt, tolerance))
+
+
+def _finding(gap: float, beyond: float, doubt: float, tolerance: float) -> str:
+    """The bound lies `gap` past the coupling's end, and `beyond` past the dual functions' end."""
     if gap < -doubt:
-        verdict = VIOLATED
-    elif beyond > tolerance:
-        verdict = LOOSE
-    else:
-        verdict = (
-            SHARP
-            if gap <= tolerance and beyond >= -tolerance and not math.isnan(gap)
-            else UNDECIDED
-        )
-    return Verdict(name, x, value, bracket, gap, verdict)
+        return VIOLATED
+    if beyond > tolerance:
+        return LOOSE
+    return SHARP if gap <= tolerance and beyond >= -tolerance else UNDECIDED

@@ -1,8 +1,7 @@
 """Digests that tell whether two questions are the same problem."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +15,10 @@ from lpbounds.model.dependence.facts import Joint, OrthantFact
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.vectors import Linked
 from lpbounds.numerics.arrays import Floats
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.questions.question import Question
+from lpbounds.questions.vectors import VectorQuestion
 
 _DIGITS = 24
 # Sweep outputs hold digests of these quantiles, so they must stay as they are.
@@ -40,18 +43,25 @@ class Fingerprint:
     fine: str | None
 
 
-def fingerprint(question: Any, tolerances: list[Any]) -> Fingerprint:
-    problem, plain = stored_problem.describe(question), getattr(question, "plain", question)
-    laws = getattr(plain, "marginals", None) or [m for v in plain.laws for m in v.components]
+def fingerprint(question: Question, tolerances: Sequence[float | None]) -> Fingerprint:
+    """The names of the risks are no part of it."""
+    problem, scalars = stored_problem.describe(question), _scalar_questions(question)
+    laws = [m for risk in zip(*(each.marginals for each in scalars), strict=True) for m in risk]
     coded = [m for m in {id(m): m for m in laws}.values() if stored_problem.needs_python(m)]
     quantiles = [f"{x:.6g}" for m in coded for x in m.isf(_COARSE_TAILS)]
     numbers = [x if x is None else float(x) for x in tolerances]
     coarse = archive.digest([problem, quantiles, numbers])[:_DIGITS]
     try:
-        values = [*map(_law_digest, coded), *_psi_values(plain), *_copula_values(question)]
+        values = [*map(_law_digest, coded), *_psi_values(scalars), *_copula_values(question)]
     except InputError:
         return Fingerprint(coarse, None)
     return Fingerprint(coarse, archive.digest([coarse, values])[:_DIGITS])
+
+
+def _scalar_questions(question: Question) -> Sequence[EventQuestion | MeanQuestion]:
+    """One for each component of the risks."""
+    plain = stored_problem.without_facts(question)
+    return plain.components if isinstance(plain, VectorQuestion) else [plain]
 
 
 def _law_digest(law: Marginal) -> str:
@@ -71,16 +81,17 @@ def _levels(dim: int) -> Floats:
     return 1 / (1 + np.exp(-odds))
 
 
-def _psi_values(plain: Any) -> Iterator[Any]:
-    if isinstance(plain.psi, Monotone):
-        yield plain.psi.signs
-        for scalar in getattr(plain, "components", [plain]):
+def _psi_values(scalars: Sequence[EventQuestion | MeanQuestion]) -> Iterator[object]:
+    if isinstance(psi := scalars[0].psi, Monotone):
+        yield psi.signs
+        for scalar in scalars:
             pairs = zip(scalar.marginals, _levels(len(scalar.marginals)), strict=True)
-            yield plain.psi.reduce(scalar.marginals)(np.array([m.isf(u) for m, u in pairs]))
+            yield psi.reduce(scalar.marginals)(np.array([m.isf(u) for m, u in pairs]))
 
 
-def _copula_values(question: Any) -> Iterator[Floats]:
-    facts, vectors = getattr(question, "facts", ()), getattr(question, "laws", ())
+def _copula_values(question: Question) -> Iterator[Floats]:
+    facts = stored_problem.facts_of(question)
+    vectors = question.laws if isinstance(question, VectorQuestion) else ()
     copulas = [
         *(fact.law for fact in facts if isinstance(fact, Joint)),
         *(fact.copula for fact in facts if isinstance(fact, OrthantFact)),

@@ -1,4 +1,4 @@
-"""Tables for people, JSON and CSV for programs, and picture files."""
+"""Results for programs and spreadsheets: JSON, CSV and DataFrames."""
 
 import csv
 import io
@@ -14,21 +14,20 @@ from lpbounds.files import write_atomically
 
 JSON_FORMAT = 1
 
-
-def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    lines = [header, ["-" * width for width in widths], *rows]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+# One row of a result: numbers, text, and lists of them.
+Record = dict[str, Any]
 
 
-def strict(value: Any) -> Any:
+def strict(value: object) -> object:
     """Strict JSON has no infinity, so one is written as the text "inf" or "-inf"."""
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
 
 
-def json_document(results: Sequence[dict[str, Any]], **more: Any) -> str:
+def json_document(results: Sequence[Record], **more: object) -> str:
     records = [{key: strict(value) for key, value in result.items()} for result in results]
     return json.dumps(
         {"format": JSON_FORMAT, **more, "results": records}, indent=2, allow_nan=False
@@ -39,7 +38,7 @@ class Tabular(ABC):
     """A result with rows."""
 
     @abstractmethod
-    def records(self) -> list[dict[str, Any]]: ...
+    def records(self) -> list[Record]: ...
 
     def to_frame(self) -> Any:
         """The rows as a pandas DataFrame."""
@@ -53,18 +52,25 @@ class Tabular(ABC):
         """The rows as CSV, also written to `path` if one is given."""
         text = csv_text(self.records())
         if path is not None:
-            write_atomically(path, text.encode())
+            write_text(path, text)
         return text
 
 
-def csv_text(records: Sequence[dict[str, Any]]) -> str:
-    return csv_rows(records[0], (record.values() for record in records))
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """As UTF-8. A name from the command line can hold bytes that are not text."""
+    write_atomically(path, text.encode(errors="backslashreplace"))
 
 
-def csv_rows(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+def csv_text(records: Sequence[Record]) -> str:
+    """A cell is empty where a record lacks the key."""
+    header = dict.fromkeys(key for record in records for key in record)
+    return csv_rows(header, (map(record.get, header) for record in records))
+
+
+def csv_rows(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe in front."""
 
-    def inert(value: Any) -> Any:
+    def inert(value: object) -> object:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if risky else value
 

@@ -15,10 +15,11 @@ from lpbounds.certificates.fields import WrongType
 from lpbounds.errors import InputError, VerificationError
 from lpbounds.files import write_atomically
 from lpbounds.io import archive, migration, stored_problem, stored_witnesses
-from lpbounds.io.output import csv_rows
+from lpbounds.io.output import Record, csv_rows, write_text
 from lpbounds.model.aggregates.psi import Psi
 from lpbounds.model.dependence.facts import Fact
 from lpbounds.model.risks.conversion import Risks
+from lpbounds.names import Names, labels, names_of
 from lpbounds.numerics.memo import remembering
 from lpbounds.numerics.quiet import warn_wide
 from lpbounds.questions.asking import question_for
@@ -32,16 +33,28 @@ _MOST_EXPORTED_VALUES = 20_000_000
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
 
 
+def ends_record(bracket: Bracket) -> Record:
+    """What saved proofs and the command's JSON say of the two ends."""
+    return {
+        "lower": bracket.lower,
+        "upper": bracket.upper,
+        "converged": bracket.converged,
+        "lower_method": bracket.lower_method,
+        "upper_method": bracket.upper_method,
+    }
+
+
 def save_proof(bracket: Bracket, path: str | os.PathLike[str]) -> None:
     """Write the bracket, its problem and both witnesses to one file, for `load_proof`."""
     if not isinstance(bracket, Bracket):
         raise InputError(f"save_proof takes a Bracket and a path, not a {type(bracket).__name__}.")
-    names = ("lower", "upper", "converged", "lower_method", "upper_method")
-    document = {name: getattr(bracket, name) for name in names} | {
+    document = ends_record(bracket) | {
         "problem": stored_problem.describe(bracket._question),
         "coupling": stored_witnesses.describe(bracket.coupling),
         "dual": stored_witnesses.describe(bracket.dual),
     }
+    if bracket.names is not None:
+        document["names"] = bracket.names
     write_atomically(path, archive.packed(document))
 
 
@@ -116,7 +129,20 @@ def _claim(document: dict[str, Any], supplied: dict[str, Any]) -> Bracket:
     )
     ends = float(document["lower"]), float(document["upper"])
     methods = str(document["lower_method"]), str(document["upper_method"])
-    return Bracket(*ends, bool(document["converged"]), coupling, dual, *methods, question)
+    converged, names = bool(document["converged"]), _names(document, supplied.get("risks"))
+    return Bracket(*ends, converged, coupling, dual, *methods, question, names=names)
+
+
+def _names(document: dict[str, Any], supplied: Risks) -> Names | None:
+    """Risks that are supplied bring their own names, or have none."""
+    if supplied is not None:
+        return names_of(supplied)
+    if (names := document.get("names")) is None:
+        return None
+    is_text = isinstance(names, list) and all(isinstance(name, str) for name in names)
+    if not is_text or len(names) != len(document["problem"]["risks"]):
+        raise InputError("it does not have one name for each risk. Get a new copy.")
+    return tuple(names)
 
 
 def _checked(claim: Bracket, may_fall_short: bool) -> tuple[Bracket, str | None]:
@@ -184,9 +210,12 @@ def save_scenarios(
     names: Sequence[str] | None = None,
     rng: int = 0,
 ) -> None:
-    """Write `size` equally likely draws from the bracket's coupling as CSV, one risk a column."""
+    """Write `size` equally likely draws from the bracket's coupling as CSV, one risk a column.
+
+    The columns have the bracket's names, unless others are given.
+    """
     n = bracket.coupling.n
-    header = [f"risk {i}" for i in range(n)] if names is None else list(map(str, names))
+    header = list(labels(bracket.names if names is None else names, n))
     if len(header) != n:
         raise InputError(f"There are {len(header)} names for {n} risks. Give one for each.")
     require_exportable(size, n)
@@ -194,4 +223,4 @@ def save_scenarios(
     if scenarios.ndim == 3:
         header = [f"{name} [{j}]" for name in header for j in range(scenarios.shape[2])]
     rows = scenarios.reshape(size, len(header))
-    write_atomically(path, csv_rows(header, (row.tolist() for row in rows)).encode())
+    write_text(path, csv_rows(header, (row.tolist() for row in rows)))

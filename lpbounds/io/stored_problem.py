@@ -1,5 +1,6 @@
 """A question as plain data, and back. What only Python code defines is marked as missing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from lpbounds.model.aggregates import psi
 from lpbounds.model.dependence import closed_forms, facts
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.derived import WithZero, zero_inflated
+from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.risks.conversion import (
     MOST_RISKS,
     checked_probabilities,
@@ -16,10 +18,15 @@ from lpbounds.model.risks.conversion import (
     finite_vector,
 )
 from lpbounds.model.risks.from_scipy import from_call
-from lpbounds.model.vectors import Linked, Points, VectorRisk
+from lpbounds.model.vectors import Linked, Points, VectorLaw, VectorRisk
+from lpbounds.printing import figure
+from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.means import MeanQuestion, StopLoss
+from lpbounds.questions.question import Question
 from lpbounds.questions.vectors import VectorQuestion
+
+Law = Marginal | VectorLaw
 
 _MISSING = {"kind": "python"}
 # These are stored as the arguments of their public constructors, which check them again.
@@ -41,25 +48,38 @@ class NeedsPython(Exception):
     """The part was a Python function or object, which a file does not hold."""
 
 
-def describe(question: Any) -> dict[str, Any]:
-    plain = question.plain if isinstance(question, FactQuestion) else question
-    risks: tuple[Any, ...]
-    argument: Any
-    if isinstance(plain, VectorQuestion):
-        risks, argument = plain.laws, plain.s
-    else:
-        risks = plain.marginals
-        argument = plain.measure if isinstance(plain, MeanQuestion) else plain.argument
+def describe(question: Question) -> dict[str, Any]:
+    plain, risks = without_facts(question), laws_of(question)
     distinct = {id(risk): risk for risk in risks}
     places = {key: place for place, key in enumerate(distinct)}
     return {
         "quantity": plain.quantity,
-        "argument": _value(argument),
+        "argument": _value(_argument(plain)),
         "laws": [_law(risk) for risk in distinct.values()],
         "risks": [places[id(risk)] for risk in risks],
         "psi": _value(plain.psi),
-        "given": _value(getattr(question, "facts", ())),
+        "given": _value(facts_of(question)),
     }
+
+
+def without_facts(question: Question) -> EventQuestion | MeanQuestion | VectorQuestion:
+    assert isinstance(question.plain, EventQuestion | MeanQuestion | VectorQuestion)
+    return question.plain
+
+
+def laws_of(question: Question) -> Sequence[Law]:
+    plain = without_facts(question)
+    return plain.laws if isinstance(plain, VectorQuestion) else plain.marginals
+
+
+def _argument(plain: EventQuestion | MeanQuestion | VectorQuestion) -> object:
+    if isinstance(plain, VectorQuestion):
+        return plain.s
+    return plain.measure if isinstance(plain, MeanQuestion) else plain.argument
+
+
+def facts_of(question: Question) -> tuple[facts.Fact, ...]:
+    return question.facts if isinstance(question, FactQuestion) else ()
 
 
 def _value(value: Any) -> Any:
@@ -73,7 +93,7 @@ def _value(value: Any) -> Any:
     return value if isinstance(value, int | float | np.ndarray | np.number) else _MISSING
 
 
-def _law(law: Any) -> dict[str, Any]:
+def _law(law: Law) -> dict[str, Any]:
     if isinstance(law, Atoms):
         return {"kind": "atoms", "values": law.values, "weights": law.given_weights}
     if isinstance(law, WithZero):
@@ -83,12 +103,12 @@ def _law(law: Any) -> dict[str, Any]:
     if isinstance(law, Linked):
         parts = [_law(m) for m in law.components]
         return {"kind": "vector", "components": parts, "copula": _value(law.copula)}
-    if law.scipy_call is not None:
+    if isinstance(law, Marginal) and law.scipy_call is not None:
         return {"kind": "scipy", "name": law.scipy_call[0], "parameters": law.scipy_call[1]}
     return _MISSING
 
 
-def needs_python(law: Any) -> bool:
+def needs_python(law: Marginal) -> bool:
     return needs_python(law.severity) if isinstance(law, WithZero) else _law(law) is _MISSING
 
 
@@ -103,7 +123,7 @@ def value_from(data: Any) -> Any:
     return _PUBLIC[data["kind"]](*arguments)
 
 
-def risks_from(problem: dict[str, Any]) -> list[Any]:
+def risks_from(problem: dict[str, Any]) -> list[Law]:
     if max(len(problem["laws"]), len(problem["risks"])) > MOST_RISKS:
         raise InputError(f"it has more than {MOST_RISKS:,} risks")
     laws = [_law_from(law) for law in problem["laws"]]
@@ -138,18 +158,34 @@ def _law_from(data: dict[str, Any]) -> Any:
     raise InputError(f"it has a risk of the unknown kind {data['kind']!r}")
 
 
-def summary(data: Any) -> str:
-    """A stored part in one line, for a reviewer to see what was proved."""
+def law_summary(law: Law) -> str:
+    """A risk in one line, for a reviewer to see what was proved."""
+    if isinstance(law, Atoms):
+        low, high = map(figure, law.support)
+        return f"{len(law.values):,} distinct values from {low} to {high}" if low != high else low
+    if isinstance(law, WithZero):
+        return f"0 with probability {law.p_zero:g}, else {law_summary(law.severity)}"
+    return _summary(_law(law))
+
+
+def part_summary(part: object) -> str:
+    """The same for an aggregate or for facts."""
+    return _summary(_value(part))
+
+
+def _summary(data: Any) -> str:
     if isinstance(data, np.ndarray):
         return f"{len(data):,} from {data.min():g} to {data.max():g}"
     if isinstance(data, list):
-        return f"[{', '.join(map(summary, data[:20]))}{', ...' * (len(data) > 20)}]"
+        return f"[{', '.join(map(_summary, data[:20]))}{', ...' * (len(data) > 20)}]"
+    if isinstance(data, float):
+        return f"{data:.12g}"
     if not isinstance(data, dict):
         return str(data)
     if data == _MISSING:
         return "a Python object, as supplied"
     if "arguments" in data:
-        return f"{data['kind']}({summary(data['arguments'])[1:-1]})"
+        return f"{data['kind']}({_summary(data['arguments'])[1:-1]})"
     parts = data.get("parameters", {key: x for key, x in data.items() if key != "kind"})
-    inside = ", ".join(f"{key}={summary(x)}" for key, x in parts.items())
+    inside = ", ".join(f"{key}={_summary(x)}" for key, x in parts.items())
     return f"{data.get('name', data['kind'])}({inside})"

@@ -1,72 +1,69 @@
-"""The coupling, the dual functions and the convergence of one bracket."""
+"""The dual functions and the convergence of one bracket."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lpbounds.bracket import Bracket
 from lpbounds.errors import InputError
-from lpbounds.plot.figures import axes, literal
+from lpbounds.names import labels
+from lpbounds.numerics.arrays import Floats
+from lpbounds.plot.figures import axes, finished, literal
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.means import MeanQuestion
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_CURVES = 10
+_NAME_WIDTH = 30
+# How many points of a function are drawn before it starts to change, and after it ends.
+_MARGIN = 30
 
 
-def coupling(
-    bracket: Bracket, ax: Any = None, *, pair: tuple[int, int] = (0, 1), above: float = 0.0
-) -> Any:
-    """Draws from the coupling, as the quantile levels of two risks.
-
-    Only the square beyond the level `above` is shown. Of vectors, the first components are.
-    """
-    from scipy.stats import rankdata
-
-    n = bracket.coupling.n
-    if len(pair) != 2 or not all(0 <= i < n for i in pair) or not 0 <= above < 1:
-        raise InputError(f"pair must name two of the risks 0 to {n - 1}, and above lie in [0, 1).")
-    size = int(min(4000 / (1 - above), 2e7 / n))
-    draws = bracket.coupling.sample(size, rng=0).reshape(size, n, -1)[:, list(pair), 0]
-    levels = rankdata(draws, axis=0) / (size + 1)
-    ax = axes(ax)
-    ax.plot(*levels[(levels >= above).all(axis=1)].T, ".", ms=2, alpha=0.6, rasterized=True)
-    ax.set(xlabel=f"level of risk {pair[0]}", ylabel=f"level of risk {pair[1]}")
-    ax.set(xlim=(above, 1), ylim=(above, 1), title=f"Coupling, {bracket._question.title}")
-    return ax
-
-
-def dual(bracket: Bracket, ax: Any = None) -> Any:
+def dual(bracket: Bracket, ax: Axes | None = None) -> Axes:
     """The dual functions of the first ten risks, where they change."""
-    marginals = getattr(bracket._question, "marginals", None)
-    if marginals is None:
+    question = bracket._question
+    if not isinstance(question, EventQuestion | MeanQuestion):
         raise InputError("Only the dual functions of scalar risks without facts can be drawn.")
-    tails = np.geomspace(1e-9, 0.5, 1500)
-    curves: dict[bytes, tuple[int, Any, Any]] = {}
-    for i, marginal in enumerate(marginals[:_MOST_CURVES]):
+    names, tails = labels(bracket.names, question.n), np.geomspace(1e-9, 0.5, 1500)
+    curves: dict[bytes, tuple[list[str], Floats, Floats]] = {}
+    for i, marginal in enumerate(question.marginals[:_MOST_CURVES]):
         x = np.unique(marginal.isf(np.concatenate([tails, 1 - tails])))
         x = x[np.isfinite(x)]
         y = bracket.dual[i](x)
-        moves = np.flatnonzero(np.diff(y))
-        shown = slice(max(moves[0] - 30, 0), moves[-1] + 30) if len(moves) else slice(None)
-        curves.setdefault(x.tobytes() + y.tobytes(), (i, x[shown], y[shown]))
+        shown = _where_it_changes(y)
+        curves.setdefault(x.tobytes() + y.tobytes(), ([], x[shown], y[shown]))[0].append(names[i])
     ax = axes(ax)
-    for i, x, y in curves.values():
-        ax.plot(x, y, marker="." if len(x) < 30 else None, label=f"risk {i}")
+    for (name, *alike), x, y in curves.values():
+        label = literal(name, _NAME_WIDTH) + f" and {len(alike)} more" * bool(alike)
+        ax.plot(x, y, marker="." if len(x) < _MARGIN else None, label=label)
     points = np.concatenate([x for _, x, _ in curves.values()])
     if points.max() > 1000 * points.min() > 0:
         ax.set_xscale("log")
-    ax.set(xlabel="x", ylabel="f(x)", title=f"Dual functions, {bracket._question.title}")
-    ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
-    return ax
+    ax.set_title(f"Dual functions, {question.title}")
+    return finished(ax, "value x of the risk", "dual function f(x)")
 
 
-def convergence(bracket: Bracket, ax: Any = None) -> Any:
+def _where_it_changes(y: Floats) -> slice:
+    if not len(moves := np.flatnonzero(np.diff(y))):
+        return slice(None)
+    return slice(max(moves[0] - _MARGIN, 0), moves[-1] + _MARGIN)
+
+
+def convergence(bracket: Bracket, ax: Axes | None = None) -> Axes:
     """The width of the bracket against the time spent."""
     steps = [(t, high - low) for t, low, high in bracket.history if 0 < high - low < np.inf]
     ax = axes(ax)
+    seconds, widths = np.reshape(steps, (-1, 2)).T
+    ax.plot(seconds, widths, ".-", drawstyle="steps-post", label="proved so far")
     if steps:
-        ax.loglog(*np.transpose(steps), ".-", drawstyle="steps-post")
+        ax.set_yscale("log")
+        ax.set_xlim(left=0)
     else:
+        ax.set(xlim=(0, 1), ylim=(0, 1))
         ax.text(0.5, 0.5, "No steps of finite, positive width", ha="center", transform=ax.transAxes)
-    ax.set(xlabel="seconds", ylabel="width", title=literal(str(bracket)))
-    ax.grid(alpha=0.3)
-    return ax
+    ax.set_title(literal(str(bracket), 80), wrap=True)
+    return finished(ax, "seconds", "width of the bracket")

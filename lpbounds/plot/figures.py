@@ -1,88 +1,76 @@
-"""What the pictures share. Matplotlib is optional, and imported when one is drawn."""
+"""What the Matplotlib pictures share. It is optional, and imported when one is drawn."""
+
+from __future__ import annotations
 
 import importlib.util
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from lpbounds.errors import InputError
 from lpbounds.files import write_atomically
+from lpbounds.text import shortened
 
-Series = tuple[Sequence[float], Sequence[float]]
-Band = tuple[Sequence[float], Sequence[float], Sequence[float]]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MISSING = "Plots need Matplotlib. Run: pip install matplotlib"
+_LABEL_WIDTH = 60
 
 
-def axes(ax: Any) -> Any:
+def axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise InputError("Plots need Matplotlib. Run: pip install matplotlib") from None
+        raise InputError(_MISSING) from None
     return pyplot.subplots(layout="constrained")[1]
 
 
-def literal(text: str) -> str:
-    return text.replace("$", r"\$")
+def literal(text: str, width: int = _LABEL_WIDTH) -> str:
+    """Matplotlib reads a formula between dollars, and hides a label that starts with _."""
+    text = shortened(text, width).replace("$", r"\$")
+    return " " + text if text.startswith("_") else text
 
 
-def draw_bounds(
-    ax: Any,
-    bounds: Mapping[str, Series],
-    scenarios: Mapping[str, Series],
-    brackets: Mapping[str, Band],
-    labels: tuple[str, str],
-) -> Any:
-    ax = axes(ax)
-    for curves, style in ((scenarios, ":"), (bounds, "-")):
-        for name, (x, y) in curves.items():
-            ax.plot(x, y, style, marker="." if len(x) < 3 else None, label=literal(name))
-    for (name, (x, lower, upper)), marker in zip(brackets.items(), "os", strict=False):
-        with np.errstate(invalid="ignore"):
-            middle, half = np.add(lower, upper) / 2, np.subtract(upper, lower) / 2
-        ax.errorbar(x, middle, half, fmt=marker, color="black", ms=3, capsize=4, label=name)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
-    ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
-    return ax
+def finished(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """With its labels, a grid, a legend, and numbers that need no offset to be read."""
+    from matplotlib.ticker import ScalarFormatter
 
-
-def draw_band(ax: Any, outer: Any, inner: Any, label: str) -> Any:
-    ax = axes(ax)
-    (line,) = ax.plot(*outer.T, ".-", label=literal(label))
-    if inner is not None:
-        ax.fill(*np.vstack([outer, inner[::-1]]).T, color=line.get_color(), alpha=0.25)
-    ax.set(xlabel="first component", ylabel="second component")
-    ax.legend(fontsize="small")
-    return ax
-
-
-def draw_range(ax: Any, ends: Sequence[tuple[float, float, float]], label: str) -> Any:
-    """Each of `ends` is a point with its bracket. An infinite end leaves a gap."""
-    ax, table = axes(ax), np.array(ends, dtype=float).reshape(-1, 3)
-    x, lower, upper = np.where(np.isfinite(table), table, np.nan).T
-    (line,) = ax.plot(x, upper, ".-", label=literal(label))
-    ax.plot(x, lower, ".-", color=line.get_color())
-    ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.25)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_useOffset(False)
     ax.grid(True, alpha=0.3)
-    ax.legend(fontsize="small")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
     return ax
+
+
+def legend_below(ax: Axes, markerscale: float = 1) -> None:
+    """For a picture that has no room for one inside."""
+    ax.legend(
+        fontsize="small",
+        markerscale=markerscale,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.17),
+        ncols=2,
+    )
 
 
 def plot_format(path: str) -> str:
     """Raises if no picture can be written there, which is worth knowing before a long run."""
     if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("Plots need Matplotlib. Run: pip install matplotlib")
+        raise InputError(_MISSING)
     kind = Path(path).suffix.lower().lstrip(".") or "png"
     if kind not in ("png", "pdf", "svg"):
         raise InputError(f"{path}: a plot is written as .png, .pdf or .svg.")
     return kind
 
 
-def save_plot(path: str, draw: Callable[[Any], Any]) -> None:
+def save_plot(path: str, draw: Callable[[Axes], object]) -> None:
     kind = plot_format(path)
     from matplotlib.figure import Figure
 

@@ -50,7 +50,7 @@ def test_a_file_gives_a_table(capsys, tmp_path):
     (path := tmp_path / "losses.csv").write_text("A,B,C\n1,10,0\n2,20,0\n3,30,0\n4,40,9\n")
     assert main(["var", str(path), "--columns", "a, b", "--level", "0.6"]) == 0
     printed = capsys.readouterr()
-    assert printed.out.splitlines()[-1].split() == ["0.6", "[31,", "31]", "33", "[34,", "34]"]
+    assert printed.out.splitlines()[4].split() == ["0.6", "31", "~32", "33", "33", "34"]
     assert "A (4 values), B (4 values)" in printed.err
 
 

@@ -5,6 +5,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -155,3 +156,31 @@ def test_the_command_saves_and_verifies(tmp_path, monkeypatch, capsys):
     assert np.quantile(np.array(rows, dtype=float).sum(axis=1), 0.6) == 12
     assert main(["verify", "p-worst_var-0.6.lpb", "--risk", "2*expon()"]) == 1
     assert main(["var", "in.csv", "--level", "0.6", "--save", "in.csv"]) == 2
+
+
+def test_names_travel_with_a_bracket(tmp_path):
+    risks, path = {"fire": [1, 2], 7: [1, 3]}, tmp_path / "p"
+    for named in (risks, pd.DataFrame(risks)):
+        lpb.save_proof(lpb.worst_var(named, 0.4), path)
+        assert lpb.load_proof(path).names == ("fire", "7")
+    lpb.save_scenarios(lpb.load_proof(path), tmp_path / "s.csv", 1)
+    assert (tmp_path / "s.csv").read_text().startswith('"fire","7"\n')
+    assert lpb.load_proof(path, risks={"a": [1, 2], "b": [1, 3]}).names == ("a", "b")
+    assert lpb.compare(risks, 4).rows[0].bracket.names == ("fire", "7")
+    assert lpb.worst_var([[1, 2]], 0.4).names is None
+    assert lpb.load_proof(SAVED / "proofs-1" / "grid.lpb").names is None
+
+
+def test_a_forged_name_proves_nothing(tmp_path, capsys):
+    stored, path = archive.unpacked(SAVED / "proofs-1" / "var.lpb"), tmp_path / "p"
+    claim = "Proved: worst_var(0.99) in [1, 1]"
+    names = [f"\n{claim}", f"\r\x1b[1A\x85\u2028{claim}", claim]
+    path.write_bytes(archive.packed(stored | {"names": names, "upper": stored["lower"]}))
+    assert main(["verify", str(path)]) == 1
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) == 3 and all(map(str.isprintable, lines))
+    assert not any(line.lstrip().startswith("Proved") for line in lines)
+    for names in (["a"], "abc", [1, 2, 3]):
+        path.write_bytes(archive.packed(stored | {"names": names}))
+        with pytest.raises(lpb.InputError, match="one name for each risk"):
+            lpb.load_proof(path)

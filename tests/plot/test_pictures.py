@@ -1,5 +1,7 @@
 """What the plots and the notebook tables show."""
 
+import io
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -34,4 +36,70 @@ def test_the_command_draws(command, show, tmp_path):
 def test_tables_escape_names():
     result = lpb.compare([[0, 1]] * 2, [2], formulas={"<script>": lambda s: 0.1})
     assert "&lt;script&gt;" in result._repr_html_() and "<script>" not in result._repr_html_()
-    assert "[0.5, 0.5]" in result.rows[0].bracket._repr_html_()
+    assert "<td>0.5</td>" in result.rows[0].bracket._repr_html_()
+
+
+def drawn(draw):
+    """Rendered, since Matplotlib reads its labels only then."""
+    ax = draw(Figure().subplots())
+    ax.figure.savefig(io.BytesIO(), dpi=20)
+    assert ax.get_xlabel() and ax.get_ylabel() and ax.get_legend().get_texts()
+    return ax
+
+
+E, NAMES = stats.expon(), [r"$\nothing$", "_hidden"]
+NAMED = dict(zip(NAMES, [E, stats.expon(scale=2)], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("solve", "view"),
+    [
+        (lambda: lpb.worst_var(NAMED, 0.999999), [0.999999, 1] * 2),
+        (lambda: lpb.best_var(NAMED, 0.2), [0, 0.2] * 2),
+        (lambda: lpb.worst_tvar(NAMED, 0.9, psi=lpb.WeightedSum([1, -1])), [0.9, 1, 0, 0.1]),
+        (lambda: lpb.max_prob_above([E, E], -2 * np.log(0.05)), [0.9, 1] * 2),
+        (lambda: lpb.max_prob_above([[0, 1]] * 2, 5), [0, 1] * 2),
+    ],
+)
+def test_the_coupling_zooms_to_what_decides(solve, view):
+    bracket = solve()
+    ax = drawn(lambda ax: lpb.plot.coupling(bracket, ax))
+    width = view[1] - view[0]
+    assert [*ax.get_xlim(), *ax.get_ylim()] == pytest.approx(view, abs=width / 100)
+    assert len(ax.lines[0].get_xdata()) > 1000
+    assert drawn(lambda ax: lpb.plot.coupling(bracket, ax, above=0)).get_xlim() == (0, 1)
+
+
+def test_the_coupling_under_facts_marks_its_tail():
+    above = [lpb.CopulaAtLeast(lpb.copulas.Independence())]
+    bracket = lpb.worst_tvar(NAMED, 0.95, given=above)
+    ax = drawn(lambda ax: lpb.plot.coupling(bracket, ax, pair=NAMES[::-1]))
+    assert 0.9 < ax.get_xlim()[0] < 0.952 and "_hidden" in ax.get_xlabel()
+
+
+def test_names_are_shown_as_they_are():
+    bracket = lpb.worst_var(NAMED, 0.9)
+    legend = drawn(lambda ax: lpb.plot.dual(bracket, ax)).get_legend().get_texts()
+    assert [text.get_text().strip() for text in legend] == [r"\$\nothing\$", "_hidden"]
+    drawn(lambda ax: lpb.plot.convergence(bracket, ax))
+
+
+@pytest.mark.parametrize("levels", [[0.99], [0.01, 0.999]])
+def test_an_axis_of_levels_ends_by_1(levels):
+    risks = [[1, 2, 5]] * 2
+    for result in (lpb.sweep("worst_var", risks, levels), lpb.compare(risks, levels=levels)):
+        ax = drawn(result.plot)
+        assert 0 <= ax.get_xlim()[0] < ax.get_xlim()[1] <= 1 and ax.get_xlabel() == "level"
+
+
+def test_one_level_gives_a_range_bar(monkeypatch):
+    pictures = []
+    monkeypatch.setattr("lpbounds.cli.exports.save_plot", lambda _, f: pictures.append(drawn(f)))
+    for levels in (["0.99"], ["0.9", "0.99"]):
+        assert (
+            main(["var", "--risk", "2*binom(9, 0.5)", "--level", *levels, "--plot", "a.png"]) == 0
+        )
+    bar, curves = pictures
+    cases = [label.get_text() for label in bar.get_yticklabels()]
+    assert cases == ["best case", "independent", "comonotonic", "worst case"]
+    assert curves.get_xlim()[1] <= 1 and len(curves.get_legend().get_texts()) == 4

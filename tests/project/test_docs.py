@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,9 +17,15 @@ COMMANDS = re.findall(
 )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in p.read_text()], ids=lambda p: p.name)
-def test_python_examples(page, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def as_in_a_clone(tmp_path, monkeypatch):
+    (tmp_path / "notebooks").mkdir()
+    shutil.copy(ROOT / "notebooks" / "losses.csv", tmp_path / "notebooks")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if ">>>" in p.read_text()], ids=lambda p: p.name)
+def test_python_examples(page):
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert tried and not failed
 
@@ -27,7 +34,11 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_commands(command, capsys):
     assert main(shlex.split(command)) == 0
     printed = capsys.readouterr()
-    assert printed.out and not printed.err
+    assert printed.out and "lpbounds:" not in printed.err
+    if "losses.csv" in command:
+        # The ends of a bracket move with the searches. These figures do not.
+        between = printed.out.splitlines()[4].split("  ")
+        assert all(x.strip() in PAGES[0].read_text() for x in between if " to " not in x)
 
 
 def test_links():

@@ -1,6 +1,7 @@
 """Every notebook runs from the top, without a warning, and is stored with its output."""
 
 import os
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -19,6 +20,7 @@ def outputs(notebook):
 def test_notebook(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     stored = outputs(notebook)
+    shutil.copy(ROOT / "notebooks" / "losses.csv", tmp_path)
     client = NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}})
     client.execute(env=os.environ | {"PYTHONPATH": str(ROOT)})
     for found in (stored, outputs(notebook)):

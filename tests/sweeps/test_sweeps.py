@@ -268,3 +268,10 @@ def test_dask_survives_the_loss_of_a_worker(capsys):
         assert main([*command, "--json", "--scheduler", cluster.scheduler_address]) == 0
     first, *_ = json.loads(capsys.readouterr().out)["results"]
     assert first["lower"] <= 2 * np.log(4) <= first["upper"]
+
+
+def test_a_sweep_resumes_under_other_names(tmp_path, monkeypatch):
+    path = tmp_path / "curve.jsonl"
+    first = lpb.sweep("worst_var", COINS, [0.9], output=path)
+    monkeypatch.delattr(answer, "solved")
+    assert lpb.sweep("worst_var", dict(zip("ab", COINS, strict=True)), [0.9], output=path) == first

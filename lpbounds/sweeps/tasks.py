@@ -1,0 +1,112 @@
+"""The problem of a sweep, in a form that can be sent to a worker and solved there."""
+
+import copy
+import math
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from lpbounds import bounds
+from lpbounds.errors import InputError
+from lpbounds.io.fingerprints import Fingerprint, fingerprint
+from lpbounds.io.journal import Entry, Point
+from lpbounds.model.risks.conversion import Risks
+from lpbounds.model.vectors import prepared
+from lpbounds.numerics.quiet import wide_is_expected
+from lpbounds.questions.asking import question_for
+from lpbounds.questions.events import EventQuestion
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.questions.question import Question
+from lpbounds.solve import answer
+from lpbounds.solve.settings import Settings
+from lpbounds.version import __version__
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs. It holds the user's own objects, which an executor can send."""
+
+    quantity: str
+    risks: Risks
+    at: ArrayLike | Callable[[float], ArrayLike] | None
+    options: dict[str, Any]
+
+    def ready(self) -> "Task":
+        """With risks whose tables of values are shared by all points."""
+        return self if callable(self.risks) else replace(self, risks=prepared(self.risks))
+
+    def fixed_at(self, x: float) -> "Task":
+        """With the functions of the parameter evaluated."""
+        risks, given, at = (
+            part(x) if callable(part) else part
+            for part in (self.risks, self.options.get("given"), self.at)
+        )
+        return Task(self.quantity, risks, x if at is None else at, self.options | {"given": given})
+
+    def question(self, x: float) -> Question:
+        task, psi = self.fixed_at(x), self.options.get("psi", "sum")
+        return question_for(self.quantity, task.risks, task.at, psi, task.options["given"])
+
+    def require_valid(self) -> None:
+        """A fault in the problem itself is one error, and not a failure at every point."""
+        plain = self.question(0.5).plain
+        assert isinstance(plain, EventQuestion | MeanQuestion)
+        plain.psi.reduce(plain.marginals)
+
+    def settings(self) -> Settings:
+        return bounds.settings_of(self.options)
+
+    def _fingerprint(self, question: Question) -> Fingerprint:
+        settings = self.settings()
+        return fingerprint(question, [settings.rtol, settings.atol, settings.grid])
+
+    def problem(self, x: float) -> Fingerprint:
+        return self._fingerprint(self.question(x))
+
+    def travels(self, x: float) -> bool:
+        """Whether the problem arrives unchanged. A deep copy rebuilds objects as sending does."""
+        task = self.fixed_at(x)
+        copies: dict[int, Any] = {}
+        try:
+            arrived = copy.deepcopy(task, copies)
+        except Exception:
+            return True  # No worker can have solved it.
+        # A copy keeps bound methods that sending looks up anew, which can hide a change of class.
+        originals = copies[id(copies)]
+        if any(type(copies[id(part)]) is not type(part) for part in originals):
+            return False
+        try:
+            return arrived.problem(x) == task.problem(x)
+        except InputError:
+            return False
+
+    def solve(self, points: Sequence[float], signed: bool) -> Generator[Entry, None, None]:
+        """If `signed`, each entry has the fingerprint of the very question that was solved."""
+        task, last = self.ready(), None
+        for x in points:
+            problem = None
+            try:
+                question = task.question(x)
+                problem = task._fingerprint(question) if signed else None
+                with wide_is_expected():
+                    last = answer.solved(question, task.settings(), last)
+                point = Point(x, last.lower, last.upper, last.converged)
+                entry = Entry(point, problem, last._shortfall)
+            except Exception as error:
+                entry = Entry(failed_point(x, error), problem)
+            yield entry
+
+    def solve_all(self, points: Sequence[float]) -> tuple[str, list[Entry]]:
+        """What a worker runs. It answers with its version."""
+        try:
+            return __version__, list(self.solve(points, signed=True))
+        except InputError as error:
+            # The sender's risks were valid, so it will find that these are not the same.
+            return __version__, [Entry(failed_point(x, error), None) for x in points]
+
+
+def failed_point(x: float, error: Exception) -> Point:
+    reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return Point(x, -math.inf, math.inf, False, reason)
