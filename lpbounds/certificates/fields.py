@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import cache
+from functools import cache, cached_property
 from types import UnionType
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
@@ -67,34 +67,46 @@ class Mark(Enum):
 Lengths = dict[object, int]
 
 
+class _Declared:
+    """An annotation, taken apart once."""
+
+    def __init__(self, hint: Any) -> None:
+        self.marks: tuple[object, ...] = ()
+        if get_origin(hint) is Annotated:
+            hint, self.marks = get_args(hint)[0], get_args(hint)[1:]
+        self.hint = next((kind for kind in (Floats, Ints) if hint == kind), hint)
+        self.origin = get_origin(hint)
+
+    @cached_property
+    def inner(self) -> "_Declared":
+        return _Declared(get_args(self.hint)[0])
+
+
 def check_fields(value: Any, lengths: Lengths) -> None:
     """Raise unless the dataclass holds what it declares. `lengths` has the axes known already."""
     kind: type = type(value)
-    for name, hint in _declared(kind).items():
+    for name, declared in _declared(kind).items():
         try:
-            _check(getattr(value, name), hint, lengths)
+            _check(getattr(value, name), declared, lengths)
         except Malformed as error:
             raise type(error)(f"{type(value).__name__}.{name} {error}") from None
 
 
 @cache
-def _declared(kind: type) -> dict[str, Any]:
+def _declared(kind: type) -> dict[str, _Declared]:
     hints = get_type_hints(kind, include_extras=True)
-    return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
+    return {field.name: _Declared(hints[field.name]) for field in dataclasses.fields(kind)}
 
 
-def _check(value: Any, hint: Any, lengths: Lengths) -> None:
-    marks: tuple[object, ...] = ()
-    if get_origin(hint) is Annotated:
-        hint, *rest = get_args(hint)
-        marks = tuple(rest)
-    if get_origin(hint) is UnionType:  # only `X | None`
+def _check(value: Any, declared: _Declared, lengths: Lengths) -> None:
+    hint, marks = declared.hint, declared.marks
+    if declared.origin is UnionType:  # only `X | None`
         if value is not None:
-            _check(value, get_args(hint)[0], lengths)
-    elif hint in (Floats, Ints):
-        _check_array(value, hint == Floats, marks, lengths)
-    elif get_origin(hint) is tuple:
-        _check_tuple(value, get_args(hint)[0], marks, lengths)
+            _check(value, declared.inner, lengths)
+    elif hint is Floats or hint is Ints:
+        _check_array(value, hint is Floats, marks, lengths)
+    elif declared.origin is tuple:
+        _check_tuple(value, declared.inner, marks, lengths)
     elif hint in (int, float):
         _check_number(value, hint, marks)
     else:
@@ -126,11 +138,11 @@ def _check_array(value: Any, floats: bool, marks: tuple[object, ...], lengths: L
         _require((value[1:] >= value[:-1]).all(), "does not ascend")
 
 
-def _check_tuple(value: Any, hint: Any, marks: tuple[object, ...], lengths: Lengths) -> None:
+def _check_tuple(value: Any, items: _Declared, marks: tuple[object, ...], lengths: Lengths) -> None:
     _require_type(type(value) is tuple)
     _check_shape((len(value),), marks, lengths)
     for item in value:
-        _check(item, hint, lengths)
+        _check(item, items, lengths)
     for mark in marks:
         if isinstance(mark, Cells):
             size = math.prod(max(len(edges) - 1, 1) for edges in value)

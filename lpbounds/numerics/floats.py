@@ -46,7 +46,7 @@ def as_float(number: Any) -> float:
     """Raises TypeError, ValueError or OverflowError if it is not a real number."""
     if isinstance(number, np.ndarray) and not number.ndim:
         number = math.nan if np.ma.is_masked(number) else number[()]
-    if isinstance(number, float):
+    if isinstance(number, float) or (type(number) is int and abs(number) < WHOLE):
         return float(number)
     if isinstance(number, _NO_NUMBERS) or not hasattr(type(number), "__float__"):
         raise TypeError(f"found {number!r:.40}, of type {type(number).__name__}")

@@ -6,11 +6,11 @@ from typing import Any
 from lpbounds.errors import InputError
 from lpbounds.model.aggregates.psi import Psi, as_aggregate
 from lpbounds.model.aggregates.user_function import checked_vectorized
-from lpbounds.model.arguments import checked_choice, checked_level
+from lpbounds.model.arguments import checked_choice, checked_level, checked_threshold
 from lpbounds.model.dependence.facts import Fact, as_facts
 from lpbounds.model.risks.conversion import Risks, marginals_of
 from lpbounds.model.vectors import split_kinds
-from lpbounds.questions.events import EventQuestion, event_question
+from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.questions.quantity import Kind, Quantity
@@ -48,5 +48,6 @@ def question_for(
     if asked.kind is Kind.MEAN:
         plain = MeanQuestion(asked, argument, marginals, aggregate, checked_vectorized(vectorized))
     else:
-        plain = event_question(asked, marginals, argument, aggregate)
+        checked = argument if asked.takes_level else checked_threshold(argument)
+        plain = EventQuestion(asked, checked, marginals, aggregate)
     return FactQuestion(plain, facts) if facts else plain

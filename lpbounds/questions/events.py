@@ -96,6 +96,13 @@ class EventQuestion(Question):
         scale = self.reduction.scale if has_scale else Scale()
         return scale.down(lower) + 0.0, scale.up(upper)
 
+    def share_portfolio(self, other: "EventQuestion") -> bool:
+        """Take over the other's portfolio, if it is of the same risks in the same way."""
+        same = (self.sign, self.marginals, self.psi) == (other.sign, other.marginals, other.psi)
+        if same:
+            vars(self).update(portfolio=other.portfolio, reduction=other.reduction)
+        return same
+
     def at_total(self, total: Fraction) -> "EventQuestion":
         """The largest probability that the same canonical total reaches this one."""
         other = EventQuestion(Quantity.MAX_PROB_ABOVE, float(total), self.marginals, self.psi)

@@ -13,15 +13,24 @@ from lpbounds.solve.events.event_search import answer_event
 from lpbounds.solve.facts.probability import answer_event_under_facts
 from lpbounds.solve.facts.tail_mean import answer_tvar_under_facts
 from lpbounds.solve.means.mean_search import answer_mean
+from lpbounds.solve.mixing.floors import Floor
 from lpbounds.solve.settings import Settings
 from lpbounds.solve.vectors.vector_search import answer_vectors
 
 
-def solved(question: Question, settings: Settings, neighbour: Bracket | None = None) -> Bracket:
-    """A `neighbour` answers a similar question. Its witnesses count if they hold for this one."""
+def solved(
+    question: Question,
+    settings: Settings,
+    neighbour: Bracket | None = None,
+    floor: Floor | None = None,
+) -> Bracket:
+    """A `neighbour` answers a similar question. Its witnesses count if they hold for this one.
+
+    The `floor` of a VaR may have been found beforehand, along with those of other levels.
+    """
     match question:
         case EventQuestion():
-            return answer_event(question, settings, neighbour)
+            return answer_event(question, settings, neighbour, floor)
         case MeanQuestion():
             return answer_mean(question, settings)
         case VectorQuestion():

@@ -29,7 +29,7 @@ _Q = TypeVar("_Q", bound=Question)
 _W = TypeVar("_W")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class End(Generic[_W]):
     value: Exact
     witness: _W
@@ -48,6 +48,7 @@ class Incumbents(Generic[_Q]):
         self.inner: End[Coupling] = End(least, NoCoupling(question), "trivial")
         self.outer: End[DualFunctions] = End(most, NoDual(question), "trivial")
         self.history: list[tuple[float, float, float]] = []
+        self._rounded: tuple[End[Coupling], End[DualFunctions], tuple[float, float]] | None = None
         # The question's size, which a search sets once it has had the time to work it out.
         self.size = 0.0
         # Set when the sharp value is known, and only doubt about a tie keeps the ends apart.
@@ -82,6 +83,11 @@ class Incumbents(Generic[_Q]):
 
     @property
     def ends(self) -> tuple[float, float]:
+        if self._rounded is None or self._rounded[:2] != (self.inner, self.outer):
+            self._rounded = self.inner, self.outer, self._users_ends()
+        return self._rounded[2]
+
+    def _users_ends(self) -> tuple[float, float]:
         try:
             return gate.bracket_ends(self.question, self.inner.value, self.outer.value)
         except gate.Crossed as error:
@@ -141,7 +147,7 @@ class Incumbents(Generic[_Q]):
         try:
             with clock.deadline(self.settings.grace), remembering():
                 converged = search()
-            reason, advice = self._standstill()
+            reason, advice = ("", "") if converged else self._standstill()
         except clock.OutOfTime:
             converged = self.settings.grid is None and self.converged
             reason = f"the time limit of {self.settings.time_limit} s ran out"

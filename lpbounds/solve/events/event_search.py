@@ -13,17 +13,21 @@ from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.mixing.events import offer_by_theorems
+from lpbounds.solve.mixing.floors import Floor
 from lpbounds.solve.settings import Settings
 
 
 def answer_event(
-    question: EventQuestion, settings: Settings, neighbour: Bracket | None = None
+    question: EventQuestion,
+    settings: Settings,
+    neighbour: Bracket | None = None,
+    floor: Floor | None = None,
 ) -> Bracket:
     state = EventState(question, settings)
 
     def search() -> bool:
         if settings.is_automatic:
-            offer_by_theorems(state)
+            offer_by_theorems(state, floor)
         if state.converged or state.exhausted:
             return state.converged
         return search_event(state, neighbour)
