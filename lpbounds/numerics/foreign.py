@@ -27,6 +27,7 @@ class Foreign:
     description: str
     chunk: int = 16
     largest: int = 2**16
+    was_slow: bool = False
 
     def __call__(self, x: Floats) -> Floats:
         result = np.empty(len(x))
@@ -38,10 +39,11 @@ class Foreign:
             result[done : done + len(part)] = self._call(part)
             seconds = max(time.perf_counter() - started, 1e-9)
             # Some functions are slow at some points only, so growth is gradual and slowness is
-            # remembered.
+            # remembered. One slow call may be a pause of the machine, so it takes two.
             fitting = max(int(len(part) * _SECONDS_PER_CHUNK / seconds), 4)
             if seconds > _SECONDS_PER_CHUNK:
-                self.largest = fitting
+                self.largest = fitting if self.was_slow else self.largest
+                self.chunk, self.was_slow = fitting, True
             self.chunk = min(max(min(fitting, 16 * len(part)), self.chunk), self.largest)
             done += len(part)
         return result

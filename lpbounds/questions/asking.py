@@ -9,6 +9,7 @@ from lpbounds.model.aggregates.user_function import checked_vectorized
 from lpbounds.model.arguments import checked_choice, checked_level, checked_threshold
 from lpbounds.model.dependence.facts import Fact, as_facts
 from lpbounds.model.risks.conversion import Risks, marginals_of
+from lpbounds.model.risks.counts import listed
 from lpbounds.model.vectors import split_kinds
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
@@ -43,6 +44,9 @@ def question_for(
         if given:
             raise InputError("Facts on the dependence are for scalar risks. Leave given out.")
         return VectorQuestion.of(asked, argument, vectors, aggregate)
+    if callable(argument):
+        tables = {marginal: listed(marginal) for marginal in set(marginals)}
+        marginals = tuple(tables[marginal] for marginal in marginals)
     facts = as_facts(given, marginals)
     plain: EventQuestion | MeanQuestion
     if asked.kind is Kind.MEAN:

@@ -11,6 +11,7 @@ from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats, Function
+from lpbounds.numerics.casting import casts_batches
 from lpbounds.numerics.elementwise import traced
 from lpbounds.numerics.memo import once
 from lpbounds.numerics.quiet import no_warnings
@@ -58,6 +59,8 @@ class UserFunction:
         else:
             plain, batched = function, [function, lambda x: function(x.T)]
 
+        if vectorized and any(casts_batches(form, (n, 0)) for form in batched):
+            vectorized = None
         if vectorized:
             self._one_point, self._traceable = None, False
             self._batched: Function | None = _declared_form(batched, probes)

@@ -106,7 +106,13 @@ class Opaque(Copula):
     def _sample(self, size: int, dim: int, rng: np.random.Generator) -> Floats:
         if dim == 2:
             return super()._sample(size, dim, rng)
-        return np.asarray(self.source.rvs(size, (), rng)).T
+        try:
+            return np.asarray(self.source.rvs(size, (), rng)).T
+        except (AttributeError, TypeError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{type(self.source).__name__} cannot be sampled in {dim} dimensions by its own "
+                f"library ({error!r}). Use one of lpbounds.copulas."
+            ) from error
 
 
 def borrow(source: Any) -> Borrowed:

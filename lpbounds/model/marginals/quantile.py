@@ -1,7 +1,7 @@
 """Marginals given by a quantile function."""
 
 import inspect
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from lpbounds.numerics.casting import unvectorized
 from lpbounds.numerics.foreign import Foreign, Pointwise
 from lpbounds.numerics.transparent import is_elementwise
 
-SLOW_HINT = (
+_SLOW_HINT = (
     "A quantile function is being called for one level at a time. It gets whole arrays if it is "
     "made of NumPy's operations and SciPy's distributions, with np.where or np.piecewise in place "
     "of an `if`, a mask or np.vectorize."
@@ -164,6 +164,11 @@ class Quantiles(Marginal):
                 np.where(wide & ~reaches, middle, high),
             )
         return high if strict else low
+
+
+def slow_hint(marginals: Iterable[Marginal]) -> str:
+    """What to tell the user if time runs out."""
+    return _SLOW_HINT if any(isinstance(m, Quantiles) and m.is_slow for m in marginals) else ""
 
 
 def _from_above(function: Function) -> Function:

@@ -6,6 +6,7 @@ from lpbounds.bracket import Bracket
 from lpbounds.certificates.events.witnesses import EventDual, PackedCoupling
 from lpbounds.model.aggregates.rules import Declared
 from lpbounds.model.aggregates.user_function import VECTORIZED_HINT
+from lpbounds.model.marginals.quantile import slow_hint
 from lpbounds.numerics import clock
 from lpbounds.questions.events import EventQuestion
 from lpbounds.solve.events.lp.fixed_grid import refine_grid, solve_grid
@@ -52,6 +53,7 @@ def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
     settings, rule = state.settings, state.portfolio.rule
     rng = np.random.default_rng(settings.seed)
     dense = settings.method == "dense"
+    state.hint = slow_hint(state.question.marginals)
     if isinstance(rule, Declared) and rule.function.is_slow:
         state.hint = VECTORIZED_HINT
     if neighbour is not None and settings.grid is None:

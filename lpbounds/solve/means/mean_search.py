@@ -14,6 +14,7 @@ from lpbounds.certificates.means.tvar import tvar_terms
 from lpbounds.errors import InputError
 from lpbounds.heuristics.roots import last_float
 from lpbounds.model.aggregates.user_function import VECTORIZED_HINT
+from lpbounds.model.marginals.quantile import slow_hint
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.questions.means import MOST_TUPLES, MeanQuestion
@@ -56,6 +57,7 @@ def search_mean(incumbents: Incumbents[MeanQuestion]) -> bool:
 
 def offer_first_means(incumbents: Incumbents[MeanQuestion]) -> None:
     question = incumbents.question
+    incumbents.hint = slow_hint(question.marginals)
     if not callable(question.measure):
         incumbents.size = question.size
         (_first_best if question.is_minimum else _worst)(incumbents, _FIRST_NODES)
@@ -73,8 +75,9 @@ def refine_mean(incumbents: Incumbents[MeanQuestion]) -> None:
         solve_tables(incumbents, exactly=True)
     elif incumbents.gap == math.inf:
         incumbents.obstacle = (
-            "the mean of an unbounded tail is unknown or infinite; a SciPy distribution with a "
-            "formula for its mean, or a sample, would enclose it"
+            "the mean of an unbounded tail is unknown or infinite. If it is finite, give your "
+            "subclass of rv_continuous or rv_discrete a _stats or _munp method, bound its support "
+            "with a and b, or pass one of SciPy's own families or a sample"
         )
         if question.is_minimum and not incumbents.converged:
             _offer_hinges(incumbents, _FIRST_NODES * 64)
