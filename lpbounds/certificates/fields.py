@@ -50,7 +50,7 @@ class Within:
 
 
 @dataclass(frozen=True)
-class Cells:
+class MostTuples:
     """For a tuple of arrays of edges: the table of all tuples of cells has at most this size."""
 
     most: int
@@ -144,7 +144,7 @@ def _check_tuple(value: Any, items: _Declared, marks: tuple[object, ...], length
     for item in value:
         _check(item, items, lengths)
     for mark in marks:
-        if isinstance(mark, Cells):
+        if isinstance(mark, MostTuples):
             size = math.prod(max(len(edges) - 1, 1) for edges in value)
             _require(size <= mark.most, f"makes more than {mark.most:,} tuples of cells")
 

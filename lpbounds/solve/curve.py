@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from lpbounds.bracket import Bracket
 from lpbounds.errors import InputError
+from lpbounds.model.aggregates.psi import Monotone
 from lpbounds.model.arguments import checked_level
 from lpbounds.numerics import clock
 from lpbounds.questions.events import EventQuestion
@@ -40,7 +41,7 @@ class Curve:
         return self._last
 
     def _floor(self, question: EventQuestion) -> Floor | None:
-        if not all(marginal.known for marginal in question.marginals):
+        if isinstance(question.psi, Monotone) or not all(m.known for m in question.marginals):
             return None
         if self._first is None or not question.share_portfolio(self._first):
             self._first, self._floors = question, {}

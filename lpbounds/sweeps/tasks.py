@@ -19,7 +19,7 @@ from lpbounds.questions.asking import question_for
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.questions.question import Question
-from lpbounds.solve import answer
+from lpbounds.solve.curve import Curve
 from lpbounds.solve.settings import Settings
 from lpbounds.version import __version__
 
@@ -84,14 +84,15 @@ class Task:
 
     def solve(self, points: Sequence[float], signed: bool) -> Generator[Entry, None, None]:
         """If `signed`, each entry has the fingerprint of the very question that was solved."""
-        task, last = self.ready(), None
+        is_over_argument = self.at is None and not callable(self.risks)
+        task, curve = self.ready(), Curve(points if is_over_argument else ())
         for x in points:
             problem = None
             try:
                 question = task.question(x)
                 problem = task._fingerprint(question) if signed else None
                 with wide_is_expected():
-                    last = answer.solved(question, task.settings(), last)
+                    last = curve.solved(question, task.settings())
                 point = Point(x, last.lower, last.upper, last.converged)
                 entry = Entry(point, problem, last._shortfall)
             except Exception as error:

@@ -1,12 +1,13 @@
 """Marginals from SciPy's own families, whose formulas are known."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpbounds.errors import InputError
 from lpbounds.model.families.accuracy import accuracy_of
@@ -14,6 +15,7 @@ from lpbounds.model.families.far_tails import standard_integrals
 from lpbounds.model.families.finite import finite_pmf
 from lpbounds.model.families.known import form_of
 from lpbounds.model.families.known_distribution import KnownDistribution
+from lpbounds.model.families.scipy_types import ScipyFamily
 from lpbounds.model.families.survival import Tail, own_tail
 from lpbounds.model.marginals.distribution import Distribution, Functions
 from lpbounds.model.marginals.integrals import Integrals
@@ -33,28 +35,29 @@ LAW_METHODS = frozenset(
 
 
 @cache
-def stock_families() -> dict[str, Any]:
+def stock_families() -> dict[str, ScipyFamily]:
     from scipy import stats
 
     kinds = stats.rv_continuous | stats.rv_discrete
     return {name: family for name, family in vars(stats).items() if isinstance(family, kinds)}
 
 
-def is_stock(family: Any) -> bool:
+def is_stock(family: ScipyFamily) -> bool:
     """A subclass, an instance with other ends, or one with a replaced method is another law."""
-    stock: Any = stock_families().get(family.name)
+    stock = stock_families().get(family.name)
     return (
-        type(stock) is type(family)
+        stock is not None
+        and type(stock) is type(family)
         and (stock.a, stock.b) == (family.a, family.b)
         and LAW_METHODS.isdisjoint(vars(family))
     )
 
 
-def shape_names(family: Any) -> list[str]:
+def shape_names(family: ScipyFamily) -> list[str]:
     return family.shapes.replace(",", " ").split() if family.shapes else []
 
 
-def defines(family: Any, method: str) -> bool:
+def defines(family: ScipyFamily, method: str) -> bool:
     """Whether the family has its own version of one of SciPy's generic methods."""
     from scipy import stats
 
@@ -62,7 +65,7 @@ def defines(family: Any, method: str) -> bool:
     return method in vars(family) or getattr(type(family), method) is not getattr(base, method)
 
 
-def support_of(find: Any, label: str) -> tuple[float, float]:
+def support_of(find: Callable[[], tuple[ArrayLike, ArrayLike]], label: str) -> tuple[float, float]:
     """The result of a `support` method, checked."""
     try:
         with np.errstate(all="ignore"):
@@ -84,7 +87,7 @@ def _invalid(label: str) -> InputError:
     return InputError(f"{label}: the parameters are not valid. See SciPy's page on this family.")
 
 
-def parameter(value: Any, label: str) -> float:
+def parameter(value: object, label: str) -> float:
     try:
         numbers = [value] if isinstance(value, int | float) else as_floats(value).ravel()
         if len(numbers) == 1:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.model.families.scipy_types import Parameters
 from lpbounds.model.families.stock import (
     LAW_METHODS,
     Stock,
@@ -24,7 +25,7 @@ from lpbounds.numerics.casting import uncast
 from lpbounds.numerics.floats import as_floats, moved
 
 
-def is_scipy(risk: Any) -> bool:
+def is_scipy(risk: object) -> bool:
     names = ("cdf", "support", "sf" if hasattr(risk, "sf") else "ccdf")
     return all(callable(getattr(risk, name, None)) for name in names)
 
@@ -46,7 +47,7 @@ def from_scipy(risk: Any, label: str) -> Marginal:
     return from_variable(risk, label) if is_variable(risk) else _lookalike(risk, label)
 
 
-def _is_frozen(risk: Any) -> bool:
+def _is_frozen(risk: object) -> bool:
     """Whether it is one of SciPy's frozen distributions, with its methods as they came."""
     from scipy.stats.distributions import rv_frozen
 
@@ -71,11 +72,11 @@ def from_call(name: str, parameters: dict[str, Any], label: str) -> Marginal:
     return marginal
 
 
-def _described(label: str, name: str, parameters: dict[str, Any]) -> str:
+def _described(label: str, name: str, parameters: Parameters) -> str:
     return f"{label}, {name}({', '.join(f'{k}={v}' for k, v in parameters.items())})"
 
 
-def _of_family(family: Any, parameters: dict[str, Any], owner: Any, label: str) -> Marginal:
+def _of_family(family: Any, parameters: dict[str, Any], owner: object, label: str) -> Marginal:
     from scipy import stats
 
     if is_stock(family):

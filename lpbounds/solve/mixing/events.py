@@ -51,7 +51,9 @@ def floors_for(portfolio: Portfolio, goals: Sequence[Quantile]) -> dict[Quantile
     is_left = np.ones(len(goals), dtype=bool)
     for kind in KINDS:
         if is_left.any() and len(own := np.flatnonzero(is_left & (masses <= kind.most_mass(bulk)))):
-            for k, floor in zip(own.tolist(), kind.at_masses(portfolio, bulk, masses[own]), strict=True):
+            for k, floor in zip(
+                own.tolist(), kind.at_masses(portfolio, bulk, masses[own]), strict=True
+            ):
                 if abs(floor.value) < HUGE:
                     found[goals[k]], is_left[k] = floor, False
     return found

@@ -190,3 +190,11 @@ def test_exact_ramps_that_are_too_short_prove_nothing():
     assert gate.outer_end(dual.question, short) == math.inf
     x = np.random.default_rng(0).exponential(20, (5000, 8))
     assert dual(x)[x.sum(axis=1) > dual.threshold].min() >= 1
+
+
+@pytest.mark.parametrize("function", [lpb.worst_var, lpb.best_var])
+def test_a_curve_gives_what_single_calls_do(function):
+    risks, levels = [stats.lomax(2), stats.expon(), stats.gamma(0.5)], [0.9, 0.5, 0.999]
+    for point in lpb.sweep(function, risks, levels, rtol=1e-6):
+        single = function(risks, point.x, rtol=1e-6)
+        assert (point.lower, point.upper) == pytest.approx((single.lower, single.upper), rel=1e-8)

@@ -25,7 +25,7 @@ from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.quantity import TVARS
 
 Multipliers = tuple[Annotated[Floats, Shape(...)], ...]
-TableEdges = Annotated[tuple[Edges, ...], Shape("risks"), fields.Cells(MOST_TUPLES)]
+TableEdges = Annotated[tuple[Edges, ...], Shape("risks"), fields.MostTuples(MOST_TUPLES)]
 
 
 def potential(rows: Sequence[Rows], multipliers: Multipliers) -> Floats:
