@@ -1,6 +1,7 @@
 """Long columns are sorted only in part, and must answer as if they were sorted whole."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -168,3 +169,12 @@ def test_a_saved_proof_groups_the_columns_as_the_search_did(tmp_path):
 def test_a_long_float32_column_means_what_it_prints():
     column = np.random.default_rng(0).lognormal(size=70_000).astype(np.float32)
     assert np.array_equal(as_floats(column), column.astype(str).astype(float))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("excess", [0, Fraction(1, 10**18), Fraction(1, 10**9), Fraction(1, 7)])
+def test_floors_are_reached_with_their_mass_at_the_edges_of_atoms(sign, excess):
+    law = Observations(OrderStatistics(np.arange(ROWS, dtype=float)), sign)
+    positions, unit = np.arange(1, 301), (1 + excess) / Fraction(3 * ROWS)
+    ranks = np.array([math.ceil(int(position) * unit * ROWS) for position in positions])
+    assert np.array_equal(law.floors(positions, unit), law.support[1] + 1 - ranks)

@@ -156,8 +156,13 @@ class Atoms(Marginal):
 
     def floors(self, positions: Ints, unit: Fraction) -> Floats:
         hopeful = self.isf(positions * (float(unit) * (1 - 8 * EPS)))
-        missed = self.capacity(hopeful, unit) < positions
-        if missed.any():
+        doubtful = np.arange(len(positions))
+        if self.exact:
+            # Rounding picks the wrong atom only where the weight is all but a whole number.
+            weight = positions * float(unit * int(self.total))
+            doubtful = doubtful[np.abs(weight - np.rint(weight)) <= 32 * EPS * weight]
+        missed = doubtful[self.capacity(hopeful[doubtful], unit) < positions[doubtful]]
+        if len(missed):
             hopeful[missed] = super().floors(positions[missed], unit)
         return np.maximum.accumulate(hopeful[::-1])[::-1]
 
@@ -170,7 +175,7 @@ class Atoms(Marginal):
 
 
 class _SameAtoms:
-    """A key that compares all values and weights, but only where the summaries agree."""
+    """A key that compares digests of all atoms, but only where the summaries agree."""
 
     def __init__(self, law: Atoms) -> None:
         self._law = law
