@@ -5,12 +5,13 @@ import resource
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from baseline import var_range
 from scipy import stats
 
 import lpbounds as lpb
@@ -25,16 +26,10 @@ PAPER = {
 
 
 def risks_named(name: str) -> list[Any]:
-    """An example, "3 x gamma(3)" for the paper's marginals, or "simulated-ROWS" for 20 columns."""
+    """An example, "3 x gamma(3)" for the paper's marginals, or "2 of uniform_cube" for vectors."""
     if " x " in name:
         count, law = name.split(" x ")
         return [PAPER[law]()] * int(count)
-    if name.startswith("simulated-"):
-        rng, rows = np.random.default_rng(0), int(name.split("-")[1])
-        return [
-            rng.lognormal(0, 0.5 + j / 20, rows) if j % 2 else rng.pareto(1.5 + j / 10, rows)
-            for j in range(20)
-        ]
     if " of " in name:
         count, example = name.split(" of ")
         return [getattr(lpb.examples, example)()] * int(count)
@@ -75,20 +70,8 @@ def ours(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
     return bracket.lower, bracket.upper, bracket.converged
 
 
-def peer(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
-    from rearrangement_algorithm import bounds_VaR
-
-    quantiles, steps = [risk.ppf for risk in risks], job.options["steps"]
-    method = "upper" if job.quantity == "worst_var" else "lower"
-    (low, _), (high, _) = bounds_VaR(job.argument, quantiles, steps, method=method)
-    return float(np.min([low, high])), float(np.max([low, high])), True
-
-
-def one_dense_lp(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
-    solution = solve_program(
-        coupling_lp(risks, job.argument, job.options["grid"]), job.options["grid"]
-    )
-    return 0.0, 1.0, solution is not None and solution.optimal
+def baseline(job: Job, risks: list[Any]) -> tuple[float, float, bool]:
+    return *var_range(risks, job.argument, job.options["rows"], job.quantity == "worst_var"), True
 
 
 def _measure(runner: Runner, job: Job) -> Result:
@@ -113,3 +96,8 @@ def measure(runner: Runner, job: Job) -> Result:
         result = pool.submit(_measure, runner, job).result()
     print(f"{runner.__name__} {job}: {result.seconds:.3g} s", file=sys.stderr, flush=True)
     return result
+
+
+def table(header: str, rows: Sequence[Sequence[str]]) -> str:
+    names = header.split(", ")
+    return "\n".join(f"| {' | '.join(line)} |" for line in [names, ["---"] * len(names), *rows])

@@ -1,6 +1,6 @@
 """Measure everything in docs/performance.md: python benchmarks/run.py [section ...]
 
-Each section is written between its markers on that page. All of it takes about 25 minutes.
+Each section is written between its markers on that page. All of it takes about 15 minutes.
 """
 
 import re
@@ -10,26 +10,14 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
 
-from measure import PAPER, Job, Result, measure, one_dense_lp, ours, peer
+import observations as observed
+import race
+from measure import PAPER, Job, Result, baseline, measure, ours, table
 
 import lpbounds as lpb
 
 DOCS = Path(__file__).parent.parent / "docs"
 THRESHOLDS = dict(zip(PAPER, (20, 10, 11), strict=True))
-
-# The peer's number of rows: the least power of two at which its own range is within 1e-3, and for
-# the worst case of pareto-8 within 1e-4.
-PEER_STEPS = {
-    "pareto-8": (2**16, 2**16),
-    "oprisk": (2**14, 2**18),
-    "pareto-56": (2**15, 2**14),
-    "mixed-100": (2**15, 2**14),
-}
-
-
-def table(header: str, rows: Sequence[Sequence[str]]) -> str:
-    names = header.split(", ")
-    return "\n".join(f"| {' | '.join(line)} |" for line in [names, ["---"] * len(names), *rows])
 
 
 def cells(result: Result) -> list[str]:
@@ -51,23 +39,6 @@ def paper(name: str, n: int = 3, **options: object) -> Job:
     return Job(f"{n} x {name}", "min_prob_below", THRESHOLDS[name] * n // 3, options)
 
 
-def against_peer() -> str:
-    rows, ratios = [], []
-    for name, steps in PEER_STEPS.items():
-        for quantity, count in zip(("worst_var", "best_var"), steps, strict=True):
-            theirs = measure(peer, Job(name, quantity, 0.99, {"steps": count}))
-            mine = measure(ours, Job(name, quantity, 0.99, {"rtol": theirs.width}))
-            ratios.append(theirs.seconds / mine.seconds)
-            rows.append(
-                [f"{name}, `{quantity}`", *cells(theirs), *cells(mine), f"{ratios[-1]:.1f}"]
-            )
-    header = "Case, Peer's range, Time, Memory, Proved width, Time, Memory, Times faster"
-    summary = (
-        f"Geometric mean: {geometric_mean(ratios):.0f} times faster. Least: {min(ratios):.1f}."
-    )
-    return f"{table(header, rows)}\n\n{summary}"
-
-
 def against_dense() -> str:
     jobs = [paper("pareto(1.5)", grid=100, method="dense", time_limit=None)]
     jobs += [
@@ -83,45 +54,16 @@ def against_dense() -> str:
 
 
 def narrow() -> str:
-    jobs = [
-        *(paper(name, rtol=1e-5) for name in PAPER),
-        Job("bimodal", "max_prob_above", 13, {"rtol": 1e-4}),
-    ]
-    rows = []
-    for job in jobs:
-        mine, dense = measure(ours, job), measure(one_dense_lp, replace(job, options={"grid": 60}))
-        rows.append(
-            [
-                describe(job),
-                *cells(mine),
-                f"{dense.seconds:.3g} s",
-                f"{dense.seconds / mine.seconds:.1f}",
-            ]
-        )
-    return table("Case, Width, Time, Peak memory, One dense LP at N = 60, Times faster", rows)
-
-
-def narrowest() -> str:
     return plain(
-        *(paper(name, rtol=1e-6) for name in PAPER),
-        Job("lognormal-6", "max_prob_above", 30, {"rtol": 1e-4}),
-        *(Job(name, "worst_var", 0.99, {"rtol": 1e-5}) for name in ("pareto-8", "oprisk")),
+        *(paper(name, rtol=1e-7) for name in PAPER),
+        Job("lognormal-6", "max_prob_above", 30, {"rtol": 1e-7}),
+        Job("lognormal-6", "best_var", 0.99, {"rtol": 1e-4}),
+        Job("bimodal", "max_prob_above", 13, {"rtol": 1e-4}),
     )
 
 
-def growth() -> str:
-    pairs = [
-        ("pareto-65", "pareto-648", "worst_var", 0.99),
-        ("mixed-100", "mixed-1000", "worst_var", 0.99),
-        ("simulated-100000", "simulated-1000000", "worst_var", 0.995),
-        ("simulated-100000", "simulated-1000000", "best_var", 0.995),
-    ]
-    rows = []
-    for small, large, quantity, level in pairs:
-        before, after = (measure(ours, Job(name, quantity, level)) for name in (small, large))
-        ratio = f"{after.seconds / before.seconds:.1f} times that of {small}"
-        rows.append([describe(Job(large, quantity, level)), *cells(after), ratio])
-    return table("Case, Width, Time, Peak memory, Time against a tenth of the size", rows)
+def observations() -> str:
+    return "\n".join(observed.lines(()))
 
 
 def tvar() -> str:
@@ -166,37 +108,24 @@ def vectors() -> str:
     return table("Case, Absolute width, Time, Peak memory", rows)
 
 
-def losses() -> str:
-    rows = []
-    for name, steps in (("pareto-3", 2**7), ("oprisk", 2**7), ("mixed-100", 2**6)):
-        theirs = measure(peer, Job(name, "worst_var", 0.99, {"steps": steps}))
-        mine = measure(ours, Job(name, "worst_var", 0.99, {"rtol": theirs.width}))
-        rows.append(
-            [name, *cells(theirs)[:2], *cells(mine)[:2], f"{theirs.seconds / mine.seconds:.2f}"]
-        )
-    return table("Worst VaR at 0.99, Peer's range, Time, Proved width, Time, Times faster", rows)
-
-
 def plot() -> str:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    for ax, name in zip(figure.subplots(1, 2, sharey=True), ("pareto-8", "oprisk"), strict=True):
+    cases = (("oprisk", "worst_var"), ("lognormal-20", "best_var"))
+    for ax, (name, quantity) in zip(figure.subplots(1, 2, sharey=True), cases, strict=True):
+        tolerances = (2, 4, 6, 8) if quantity == "worst_var" else (1, 2, 3, 4)
         series = [
-            ("lpbounds, both ends proved", ours, [{"rtol": 10.0**-k} for k in (2, 3, 4, 5)]),
-            (
-                "rearrangement-algorithm, one end proved",
-                peer,
-                [{"steps": 4**k} for k in (5, 6, 7, 8, 9)],
-            ),
+            ("lpbounds, both ends proved", ours, [{"rtol": 10.0**-k} for k in tolerances]),
+            ("baseline, one end proved", baseline, [{"rows": 4**k} for k in (5, 6, 7, 8)]),
         ]
         for label, runner, settings in series:
-            results = [measure(runner, Job(name, "worst_var", 0.99, each)) for each in settings]
+            results = [measure(runner, Job(name, quantity, 0.99, each)) for each in settings]
             ax.loglog([r.seconds for r in results], [r.width for r in results], "o-", label=label)
-        ax.set(title=f"Worst VaR at 0.99, {name}", xlabel="seconds")
+        ax.set(title=f"{quantity}(0.99), {name}", xlabel="seconds")
         ax.grid(alpha=0.3)
     figure.axes[0].set_ylabel("relative width")
-    figure.axes[0].legend(loc="upper right", fontsize="small")
+    figure.axes[0].legend(loc="lower right", fontsize="small")
     figure.savefig(DOCS / "width-time.png", dpi=110)
     readme_picture()
     return "![Width against time](width-time.png)"
@@ -217,16 +146,17 @@ def readme_picture() -> None:
 
 
 SECTIONS: list[Callable[[], str]] = [
-    against_peer,
+    race.twelve_cases,
     plot,
+    race.eight_digits,
+    race.many_risks,
+    race.curve,
+    observations,
     against_dense,
     narrow,
-    narrowest,
-    growth,
     tvar,
     facts,
     vectors,
-    losses,
 ]
 
 

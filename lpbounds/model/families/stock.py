@@ -1,7 +1,7 @@
 """Marginals from SciPy's own families, whose formulas are known."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -65,7 +65,7 @@ def defines(family: ScipyFamily, method: str) -> bool:
     return method in vars(family) or getattr(type(family), method) is not getattr(base, method)
 
 
-def support_of(find: Callable[[], tuple[ArrayLike, ArrayLike]], label: str) -> tuple[float, float]:
+def support_of(find: Callable[[], Iterable[ArrayLike]], label: str) -> tuple[float, float]:
     """The result of a `support` method, checked."""
     try:
         with np.errstate(all="ignore"):
