@@ -9,7 +9,7 @@ import multiprocessing
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
@@ -78,22 +78,26 @@ def row_of(case: Case) -> str:
     race = f"{theirs[0]:.3g} | {theirs[0] / mine:.2g}" if theirs else " | "
     # NumPy reports its arrays to tracemalloc, which misses only what HiGHS takes.
     tracemalloc.start()
-    bracket = ours()
+    assert ours().converged
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
-    name = f"{case.rows:,} | {case.kind} | {bracket}"
+    name = f"{case.rows:,} | {case.kind} | `{case.quantity}`"
     return f"| {name} | {rounds[0][0]:.3g} | {mine:.3g} | {race} | {megabytes:.0f} |"
+
+
+def lines(quantities: Collection[str] = ()) -> Iterator[str]:
+    yield "| Rows | Input | Quantity | First call, s | Median, s | Baseline, s | Speed-up | MB |"
+    yield "| --- " * 8 + "|"
+    for case in CASES:
+        if not quantities or case.quantity in quantities:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                yield pool.submit(row_of, case).result()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("quantities", nargs="*", help="only the cases of these, such as worst_var")
-    chosen = parser.parse_args().quantities
-    print("| Rows | Input | Bracket | First call, s | Median, s | Baseline, s | Speed-up | MB |")
-    print("| --- " * 8 + "|")
-    for case in CASES:
-        if not chosen or case.quantity in chosen:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                print(pool.submit(row_of, case).result(), flush=True)
+    for line in lines(parser.parse_args().quantities):
+        print(line, flush=True)
 
 
 if __name__ == "__main__":

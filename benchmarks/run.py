@@ -63,7 +63,7 @@ def narrow() -> str:
 
 
 def observations() -> str:
-    return "\n".join(observed.lines(()))
+    return "\n".join(observed.lines())
 
 
 def tvar() -> str:

@@ -38,7 +38,8 @@ def test_here_in_threads_and_in_processes():
 
 
 def test_a_neighbours_witnesses_are_reused_only_where_they_hold():
-    curve = lpb.sweep("worst_var", RISKS, [0.9, 0.90001, 0.99], rtol=0.01)
+    exponentials = [stats.exponweib(1, 1)] * 2  # in a family that no theorem knows
+    curve = lpb.sweep("worst_var", exponentials, [0.9, 0.90001, 0.99], rtol=0.01)
     assert is_right(curve) and curve.points[0].lower == curve.points[1].lower
     for quantity in ("best_var", "max_prob_above"):
 
@@ -223,7 +224,7 @@ def test_a_changed_function_is_solved_again(tmp_path):
 
 def test_the_advice_fits_the_cause(tmp_path):
     with pytest.warns(lpb.ConvergenceWarning, match="time_limit"):
-        lpb.sweep("worst_var", [stats.lognorm(1)] * 5, [0.5], time_limit=0, rtol=1e-9)
+        lpb.sweep("worst_var", [stats.invgamma(3)] * 5, [0.5], time_limit=0, rtol=1e-9)
     for _ in range(2):
         with pytest.warns(lpb.ConvergenceWarning, match="1 are wide. At 0.9") as caught:
             lpb.sweep("worst_tvar", [lambda u: (1 - u) ** -0.5], [0.9], output=tmp_path / "curve")
