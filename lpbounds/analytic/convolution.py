@@ -16,8 +16,26 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import HUGE, Floats, Ints
 
+# A width is searched in log-odds against the rest of the mass, and a start as a share of that rest.
+# The first grids span all that floats can tell apart, and are closest where optima usually lie.
 _FIRST_WIDTHS = np.concatenate([[-23.0, -19.0], np.linspace(-15.0, 9.0, 13), [12.0, 15.0]])
 _FIRST_SHARES = np.concatenate([[0.0], 1 / (1 + np.exp(-np.linspace(-24, 6, 31))), [1.0]])
+
+_LEAST_ODDS = -25
+# Beyond these odds the rest is lost in rounding. A mass of 1 needs more: its risks are unbounded.
+_MOST_ODDS, _MOST_ODDS_OF_WHOLE = 18, 30
+# Later grids lie around the last best point, within a radius in logarithms. It starts at the first
+# grid's spacing, and shrinks by a little less than the three spacings that it holds.
+_FIRST_RADIUS = 2.0
+_SHRINKAGE = 2.7
+_AROUND = np.linspace(-1, 1, 7)
+_SHARES_AROUND = np.linspace(-1, 1, 14)
+# Prices are less certain than widths, so their grid is wider by this factor.
+_PRICE_RADIUS = 1.5
+# Half of these shrink the radius to 1e-5, and the others are for walking.
+_MOST_GRIDS = 24
+# These find a price that can span hundreds of orders of magnitude to about a percent.
+_PRICE_BISECTIONS = 16
 
 # What is made small, from the value of a split and its width.
 Score = Callable[[Floats, Floats], Floats]
@@ -49,6 +67,19 @@ class _Trial:
     odds: float
     log_price: float
     shares: Floats
+
+
+@dataclass(frozen=True)
+class _Options:
+    """For each width, price and group: the share bought, and two ways to add what is left.
+
+    The rest is spread over the group, or goes to one of its risks. The arrays have the shape
+    (widths, prices, groups, 3).
+    """
+
+    shares: Floats
+    means: Floats  # of the quantile function, over the width that starts at the share
+    ends: Floats  # the quantile at the end of that width
 
 
 class QuantileTable:
@@ -100,31 +131,32 @@ class QuantileTable:
         """Search coarse grids of splits, then ever finer ones, down to a relative `precision`."""
         self._anchor(mass)
         shares = np.broadcast_to(_FIRST_SHARES, (len(self.values), len(_FIRST_SHARES)))
-        least = max(np.log(max(least_width, 1e-300) / (mass - least_width)), -25)
-        best = centre = self._best_of(
-            mass, np.unique(np.maximum(_FIRST_WIDTHS, least)), shares, None, score
-        )
-        radius = 2.0
-        for _ in range(24):
+        least = max(np.log(max(least_width, 1e-300) / (mass - least_width)), _LEAST_ODDS)
+        widths = np.unique(np.maximum(_FIRST_WIDTHS, least))
+        best = centre = self._best_of(mass, widths, shares, None, score)
+        radius = _FIRST_RADIUS
+        for _ in range(_MOST_GRIDS):
             clock.checkpoint()
-            widths = np.clip(
-                centre.odds + radius * np.linspace(-1, 1, 7), least, 30 if mass == 1 else 18
-            )
-            shares = np.maximum(centre.shares, 1e-15)[:, None] * np.exp(
-                radius * np.linspace(-1, 1, 14)
-            )
-            shares[:, 0] = 0
-            log_prices = centre.log_price + 1.5 * radius * np.linspace(-1, 1, 7)
-            found = self._best_of(mass, widths, np.minimum(shares, 1), log_prices, score)
+            found = self._best_near(centre, radius, least, score)
+            # While the best point is at the border and still gains, the grid moves and keeps size.
             at_border = abs(found.odds - centre.odds) > 0.9 * radius
-            gain = best.score - found.score
-            walking = at_border and gain > precision**2 * abs(found.split.value) / 4
-            best, centre = min(best, found, key=lambda trial: trial.score), found
-            if not walking:
-                if radius < 3 * precision:
+            gains = best.score - found.score > precision**2 * abs(found.split.value) / 4
+            best = min(best, found, key=lambda trial: trial.score)
+            centre = found
+            if not (at_border and gains):
+                if radius < 3 * precision:  # The widths lie a third of the radius apart.
                     break
-                radius /= 2.7
+                radius /= _SHRINKAGE
         return best.split
+
+    def _best_near(self, centre: _Trial, radius: float, least_odds: float, score: Score) -> _Trial:
+        mass = centre.split.mass
+        most_odds = _MOST_ODDS_OF_WHOLE if mass == 1 else _MOST_ODDS
+        widths = np.clip(centre.odds + radius * _AROUND, least_odds, most_odds)
+        shares = np.maximum(centre.shares, 1e-15)[:, None] * np.exp(radius * _SHARES_AROUND)
+        shares[:, 0] = 0  # A group can always buy nothing.
+        log_prices = centre.log_price + _PRICE_RADIUS * radius * _AROUND
+        return self._best_of(mass, widths, np.minimum(shares, 1), log_prices, score)
 
     def _best_of(
         self, mass: float, odds: Floats, shares: Floats, log_prices: Floats | None, score: Score
@@ -136,54 +168,59 @@ class QuantileTable:
         """
         sizes = self.portfolio.sizes
         width = (mass / (1 + np.exp(-odds)))[:, None, None]
-        budget = (mass / (1 + np.exp(odds)))[:, None, None]
-        costs = self._means(budget * shares, width)[0]
-        clearing, highest = _clearing_prices(costs, shares, sizes)
-        if log_prices is None:
-            tried = clearing + np.minimum(highest - clearing, 24) * np.linspace(0, 1, 12)
-        else:
-            tried = np.column_stack([clearing, np.maximum(clearing, log_prices)])
+        rest = (mass / (1 + np.exp(odds)))[:, None, None]
+        costs, _ = self._means(rest * shares, width)
+        tried = _prices_to_try(costs, shares, sizes, log_prices)
         picks = np.argmin(costs[:, None] + np.exp(tried)[..., None, None] * shares, axis=-1)
-        chosen = shares[np.arange(len(shares)), picks]  # (B, prices, G)
-        # The rest is spread over a group, or goes to one of its risks.
-        spare = np.maximum(1 - chosen @ sizes, 0)[..., None]
-        options = np.stack([chosen, chosen + spare / sizes, chosen + spare], axis=-1)
-        means, ends = self._means(budget[:, None] * options, width[:, None])
+        options = self._options(shares[np.arange(len(shares)), picks], rest, width)
         takers = np.stack([sizes, np.ones_like(sizes)], axis=-1)
-        gains = (means[..., :1] - means[..., 1:]) * takers
+        gains = (options.means[..., :1] - options.means[..., 1:]) * takers
         # A total that cancels a huge term is not to be trusted.
-        totals: Floats = (means[..., 0] @ sizes)[..., None, None] - gains + 1e-12 * np.abs(gains)
-        totals = score(totals, width[..., None])
-        b, k, g, option = map(int, np.unravel_index(np.argmin(totals), totals.shape))
+        totals = (options.means[..., 0] @ sizes)[..., None, None] - gains + 1e-12 * np.abs(gains)
+        scores = score(totals, width[..., None])
+        b, k, g, way = map(int, np.unravel_index(np.argmin(scores), scores.shape))
 
-        pieces = self.portfolio.groups.copy()
-        first = self.portfolio.spans[g].start
-        pieces[first : first + takers[g, option]] = len(sizes)
-        starts, middles, corners = (
-            np.append(each[b, k, :, 0], each[b, k, g, option + 1])
-            for each in (options, means, ends)
+        # A piece for each group, and a last one for the risks of g that take what is left.
+        starts, means, ends = (
+            np.append(each[b, k, :, 0], each[b, k, g, way + 1])
+            for each in (options.shares, options.means, options.ends)
         )
+        pieces = self._pieces(g, takers[g, way])
         used, renumbered = np.unique(pieces, return_inverse=True)
         split = Split(
             mass=mass,
             width=width[b].item(),
-            starts=starts[used] * budget[b].item(),
+            starts=starts[used] * rest[b].item(),
             groups=np.append(np.arange(len(sizes)), g)[used],
             pieces=renumbered,
-            value=float(middles[pieces].sum()),
-            length=float((middles - corners)[pieces].sum()),
+            value=float(means[pieces].sum()),
+            length=float((means - ends)[pieces].sum()),
         )
-        if takers[g, option] == sizes[g] and k == 0:
+        if takers[g, way] == sizes[g] and k == 0:
+            # At the clearing price what is left is only the grid's error, so the search follows it.
             starts[g] = starts[-1]
-        return _Trial(
-            split, float(totals[b, k, g, option]), float(odds[b]), float(tried[b, k]), starts[:-1]
-        )
+        best = float(scores[b, k, g, way])
+        return _Trial(split, best, float(odds[b]), float(tried[b, k]), starts[:-1])
+
+    def _options(self, bought: Floats, rest: Floats, width: Floats) -> _Options:
+        sizes = self.portfolio.sizes
+        left = np.maximum(1 - bought @ sizes, 0)[..., None]
+        shares = np.stack([bought, bought + left / sizes, bought + left], axis=-1)
+        return _Options(shares, *self._means(rest[:, None] * shares, width[:, None]))
+
+    def _pieces(self, group: int, takers: int) -> Ints:
+        """Each slot's group, except that so many of one group form a new last piece."""
+        pieces = self.portfolio.groups.copy()
+        first = self.portfolio.spans[group].start
+        pieces[first : first + takers] = len(self.portfolio.sizes)
+        return pieces
 
     def mass_at(self, s: float, precision: float, score: Score = _value) -> float | None:
         """The tail mass whose best split has the value s, or None if no mass below 1 has."""
         from scipy.optimize import brentq
 
         def excess(odds: float) -> float:
+            """Compressed, since heavy tails would otherwise defeat the interpolation."""
             value = self.best_split(1 / (1 + np.exp(-odds)), precision, score=score).value
             return float(np.arcsinh((value - s) / (abs(s) + abs(self.comonotonic(0.5)) + 1e-300)))
 
@@ -198,14 +235,24 @@ class QuantileTable:
         return float(1 / (1 + np.exp(-odds)))
 
 
+def _prices_to_try(costs: Floats, shares: Floats, sizes: Ints, near: Floats | None) -> Floats:
+    """Per width, log prices from the clearing one up: those `near`, or else a wide range."""
+    clearing, highest = _clearing_prices(costs, shares, sizes)
+    if near is not None:
+        return np.column_stack([clearing, np.maximum(clearing, near)])
+    # About as far apart as the first widths, and over as many orders as the first shares.
+    return clearing + np.minimum(highest - clearing, 24) * np.linspace(0, 1, 12)
+
+
 def _clearing_prices(costs: Floats, shares: Floats, sizes: Ints) -> tuple[Floats, Floats]:
     """For `costs` (B, G, M): log prices at which the shares bought add to at most 1, and to 0."""
     drop = (costs[..., :-1] - costs[..., 1:]) / np.maximum(np.diff(shares), 1e-300)
     drop[:, np.diff(shares) <= 0] = 0
     high = np.log(np.maximum(drop.max(axis=(1, 2)), 1e-300)) + 0.01
     low = np.minimum(np.log(np.where(drop > 0, drop, np.inf).min(axis=(1, 2))), high) - 0.01
-    highest, rows = high, np.arange(len(shares))
-    for _ in range(16):
+    highest = high
+    rows = np.arange(len(shares))
+    for _ in range(_PRICE_BISECTIONS):
         middle = (low + high) / 2
         picks = np.argmin(costs + np.exp(middle)[:, None, None] * shares, axis=2)
         over = shares[rows, picks] @ sizes > 1

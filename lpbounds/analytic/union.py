@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpbounds.analytic.convolution import QuantileTable
+from lpbounds.analytic.convolution import QuantileTable, Split
 from lpbounds.certificates.events.covers import ConstantCover, StepCover
 from lpbounds.errors import VerificationError
 from lpbounds.heuristics.profile import TAILS
@@ -18,16 +18,28 @@ from lpbounds.numerics.exact import Exact
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.goals import Quantile
 
+# The parts of a pair's mass that its first risk tries: dense at both ends, and even in between.
 _SHARES = np.concatenate([[0.0], np.union1d(TAILS[::2], np.arange(1, 512) / 512), [1.0]])
+# Each further look takes the best point's two neighbouring gaps, and is sixteen times finer.
+_LOOKS = 6
+_POINTS_PER_LOOK = 33
+# The best point of a discrete risk is an atom. Up to this many are all tried.
+_MOST_ATOMS = 20_000
+# The pairs grow with the square of the risks. With more risks, only a cycle of pairs moves.
 _ALL_PAIRS_UP_TO = 6
+# Rounds of moves stop when they gain no more than rounding, or, should they crawl, after so many.
+_MOST_ROUNDS = 40
+_SETTLED = 1e-11
+# Relative changes of the mass that put it on either side of an atom's edge, despite rounding.
+_SAFE_NUDGE, _BOLD_NUDGE = -4e-10, 1e-12
 
 
 def union_bound(question: EventQuestion) -> Exact:
     """The outer end of the canonical problem that the best points found prove."""
     portfolio, goal = question.portfolio, question.goal
     best = ConstantCover.trivial(portfolio.n, goal).outer_end(portfolio, goal)
-    # A mass on the edge of an atom is tried on both of its sides.
-    for nudge in (-4e-10, 1e-12)[: 1 + (portfolio.has_atoms and isinstance(goal, Quantile))]:
+    may_tie = portfolio.has_atoms and isinstance(goal, Quantile)
+    for nudge in (_SAFE_NUDGE, _BOLD_NUDGE) if may_tie else (_SAFE_NUDGE,):
         search = _Search(question, nudge)
         for start in search.starts():
             distinct, pieces = np.unique(search.improved(start), return_inverse=True)
@@ -40,9 +52,34 @@ def union_bound(question: EventQuestion) -> Exact:
 
 def best_points(question: EventQuestion, union: Function) -> Floats:
     """Points, one per risk, for a probability. `union` bounds that of any being exceeded."""
-    search, slots = _Search(question, 0.0, union), question.portfolio.slots
+    search = _Search(question, 0.0, union)
+    slots = question.portfolio.slots
     found = [search.improved(start) for start in search.starts()]
     return min(found, key=lambda x: union(search.masses(x)[slots, None])[0])[slots]
+
+
+def _others(masses: Floats, i: int, j: int) -> float:
+    return float(masses.sum() - masses[i] - masses[j])
+
+
+def _best_steps(table: QuantileTable, mass: float, precision: float) -> Split:
+    """The best split among the narrowest of each grid, as long as those are next to nothing."""
+
+    def narrow(value: Floats, width: Floats) -> Floats:
+        allowed = 2 * width.min() if width.min() < 1e-9 * mass else 0.0
+        return np.where(width <= allowed, value, np.inf)
+
+    return table.best_split(mass, precision, score=narrow)
+
+
+def _mass_at(table: QuantileTable, s: float) -> float:
+    """The least mass whose steps add to less than s. It is only a start, so rough splits do."""
+    low, high = 1e-13, 1.0
+    for _ in range(24):  # to about six digits
+        mass = np.sqrt(low * high)
+        reached = _best_steps(table, mass, 0.02).value >= s
+        low, high = (mass, high) if reached else (low, mass)
+    return high
 
 
 class _Search:
@@ -57,6 +94,7 @@ class _Search:
         self.target = float(question.goal.least)
 
     def starts(self) -> Iterator[Floats]:
+        """Points with equal masses; and for a sum of several risks, a split found for all."""
         portfolio, n = self.portfolio, self.portfolio.n
         if self.by_mass:
             yield self._at(np.full(n, self.target / n))
@@ -65,22 +103,14 @@ class _Search:
             reaching = int(np.count_nonzero(portfolio.total(values) >= self.target))
             yield values[portfolio.groups, min(reaching, len(TAILS) - 1)]
         if n > 2 and portfolio.rule is None:
-            # Ramps without width are steps, so their search finds how to share the mass.
-            def narrow(value: Floats, width: Floats) -> Floats:
-                return np.where(
-                    width <= 2 * width.min() * (width.min() < 1e-9 * mass), value, np.inf
-                )
+            yield self._at(self._shared_masses())
 
-            table = QuantileTable(portfolio, finer=4)
-            masses = [self.target] if self.by_mass else []
-            mass, low, high = 1.0, 1e-13, 1.0
-            for _ in range(0 if masses else 24):
-                mass = np.sqrt(low * high)
-                reached = table.best_split(mass, 0.02, score=narrow).value >= self.target
-                low, high = (mass, high) if reached else (low, mass)
-            mass = masses[0] if masses else high
-            split = table.best_split(mass, 1e-4, score=narrow)
-            yield self._at(split.starts[split.pieces])
+    def _shared_masses(self) -> Floats:
+        """Ramps without width are steps, so their search finds how to share the mass."""
+        table = QuantileTable(self.portfolio, finer=4)
+        mass = self.target if self.by_mass else _mass_at(table, self.target)
+        split = _best_steps(table, mass, 1e-4)
+        return split.starts[split.pieces]
 
     def _at(self, masses: Floats) -> Floats:
         pairs = list(zip(self.risks, (masses * (1 + self.nudge)).tolist(), strict=True))
@@ -94,59 +124,65 @@ class _Search:
         return masses
 
     def improved(self, points: Floats) -> Floats:
-        n = len(points)
-        if n == 1:
+        if len(points) == 1:
             return self._partners(points, 0, 0, points, self.target * (1 + self.nudge), np.zeros(1))
         last = np.inf
-        for _ in range(40):
-            if n <= _ALL_PAIRS_UP_TO:
-                pairs = list(itertools.permutations(range(n), 2))
-            else:
-                order = np.argsort(-self.masses(points)).tolist()
-                order = order if self.portfolio.rule else order[:3]
-                pairs = list(zip(order, [*order[1:], order[0]], strict=True))
-            for i, j in pairs:
+        for _ in range(_MOST_ROUNDS):
+            for i, j in self._pairs(points):
                 points, cost = self._move(points, i, j)
-            if last - cost <= 1e-11 * abs(cost):
+            if last - cost <= _SETTLED * abs(cost):
                 break
             last = cost
         return points
 
+    def _pairs(self, points: Floats) -> list[tuple[int, int]]:
+        if len(points) <= _ALL_PAIRS_UP_TO:
+            return list(itertools.permutations(range(len(points)), 2))
+        order = np.argsort(-self.masses(points)).tolist()
+        if self.portfolio.rule is None:
+            order = order[:3]  # The start is nearly best already, so the heaviest few suffice.
+        return list(zip(order, [*order[1:], order[0]], strict=True))
+
     def _move(self, points: Floats, i: int, j: int) -> tuple[Floats, float]:
+        """The points with the best place for the pair i and j, and their cost."""
         masses, first = self.masses(points), self.risks[i]
-        others = float(masses.sum() - masses[i] - masses[j])
-        room = (
-            max(self.target * (1 + self.nudge) - others, 0.0)
-            if self.by_mass
-            else min(masses[i] + masses[j] + 1e-3, 1.0)
-        )
-        u, best = room * _SHARES, (np.inf, points[i], points[j])
-        atoms = first.atoms(first.quantile(room), np.inf, 20_000)
-        for zoom in range(6):
-            x = np.clip(first.isf(u), -HUGE, HUGE)
-            x = np.concatenate(
-                [x, points[i : i + 1], atoms if atoms is not None and not zoom else []]
-            )
+        if self.by_mass:
+            room = max(self.target * (1 + self.nudge) - _others(masses, i, j), 0.0)
+        else:
+            # A better pair has less mass than this one, but under another union may have more.
+            room = min(masses[i] + masses[j] + 1e-3, 1.0)
+        u = room * _SHARES
+        best = np.inf, points[i], points[j]
+        atoms = first.atoms(first.quantile(room), np.inf, _MOST_ATOMS)
+        for look in range(_LOOKS):
+            x = np.append(np.clip(first.isf(u), -HUGE, HUGE), points[i])
+            if look == 0 and atoms is not None:
+                x = np.append(x, atoms)
             own = first.above(x)
             y = self._partners(points, i, j, x, room, own)
             if self.by_mass:
                 costs = self._totals(points, i, j, x, y)
-            elif self.union is None:
-                costs = others + own + self.risks[j].above(y)
             else:
-                columns = np.tile(masses[:, None], len(x))
-                columns[i], columns[j] = own, self.risks[j].above(y)
-                costs = self.union(columns[self.portfolio.slots])
+                costs = self._unions(masses, i, j, own, self.risks[j].above(y))
             costs[own > room] = np.inf
             k = int(np.argmin(costs))
             best = min(best, (float(costs[k]), x[k], y[k]))
             k = int(np.argmin(costs[: len(u)]))
-            u = np.linspace(u[max(k - 1, 0)], u[min(k + 1, len(u) - 1)], 33)
+            u = np.linspace(u[max(k - 1, 0)], u[min(k + 1, len(u) - 1)], _POINTS_PER_LOOK)
         moved = points.copy()
         moved[[i, j]] = best[1:]
         return moved, best[0]
 
+    def _unions(self, masses: Floats, i: int, j: int, first: Floats, second: Floats) -> Floats:
+        """The bound on the union, with these masses in slots i and j."""
+        if self.union is None:
+            return _others(masses, i, j) + first + second
+        columns = np.tile(masses[:, None], len(first))
+        columns[i], columns[j] = first, second
+        return self.union(columns[self.portfolio.slots])
+
     def _totals(self, points: Floats, i: int, j: int, x: Floats, y: Floats) -> Floats:
+        """The aggregate, with x and y in slots i and j."""
         if self.portfolio.rule is None:
             return np.delete(points, [i, j]).sum() + x + y
         columns = np.tile(points[:, None], len(x))
@@ -162,12 +198,20 @@ class _Search:
             left = room - own - 4 * second.absolute_error
             return np.clip(second.isf(np.clip(left, 0, 1)), -HUGE, HUGE)
         if self.portfolio.rule is None:
-            rest, x = np.delete(points, [i, j]), x * (i != j)
+            rest = np.delete(points, [i, j])
+            if i == j:
+                x = np.zeros(len(x))  # A lone risk has no other point to make room for.
+            # The margin is more than the check can lose to rounding when it adds the points up.
             size = np.abs(rest).sum() + np.abs(x) + abs(self.target)
             return self.target - rest.sum() - x - 3e-14 * len(points) * size - 1e-290
-        values = second.profile.values
+        return self._highest_below(points, i, j, x)
+
+    def _highest_below(self, points: Floats, i: int, j: int, x: Floats) -> Floats:
+        """By bisection over all magnitudes, the highest point of slot j that stays below s."""
+        values = self.risks[j].profile.values
         low = np.full(len(x), values[-1] - 1e-9 * abs(values[-1]) - 1e-200)
-        high, below = np.full(len(x), values[0]), self.target - 1e-14 * abs(self.target)
+        high = np.full(len(x), values[0])
+        below = self.target - 1e-14 * abs(self.target)
         low = np.where(self._totals(points, i, j, x, high) < below, high, low)
         for _ in range(64):
             middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2).clip(low, high)

@@ -52,10 +52,12 @@ class LowerStaircase:
     def _excess(self, edges: Floats, tails: Floats, relative: bool) -> Floats:
         """Per edge, the most by which the chords on either side rise above the staircase."""
         worst = np.zeros(len(edges) + 1)
-        slack = 1e-14 * self.at_least[0]
+        slack = 1e-14 * self.at_least[0]  # room for the check's own rounding of the chords
+        # Each node is held to the next one's tail. Node -1 stands for the first edge.
         for start in range(-1, len(self.nodes), BLOCK):
             x = self.nodes[max(start, 0) : start + BLOCK]
-            x = np.append(min(edges[0], self.nodes[0]), x) if start < 0 else x
+            if start < 0:
+                x = np.append(min(edges[0], self.nodes[0]), x)
             allowed = np.zeros(len(x))
             following = self.at_least[start + 1 : start + 1 + BLOCK]
             allowed[: len(following)] = np.maximum(following - slack, 0.0)

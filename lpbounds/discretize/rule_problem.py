@@ -16,7 +16,10 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import BLOCK, Floats, Ints, all_tuples, outer_sums
 from lpbounds.numerics.exact import Ticks
 
+# In ticks: more than any target, and still within 64 bits.
 _INFINITY = 2**60
+# Of the pairs that seem out of order, this many are evaluated again. One that is suffices.
+_MOST_SUSPECTS = 1000
 
 
 def can_price(portfolio: Portfolio, cells: Sequence[int]) -> bool:
@@ -55,8 +58,8 @@ class RuleStairs(Stairs):
 
     @cached_property
     def extent(self) -> tuple[int, int]:
-        corners = np.array([x[[0, -1]] for x in self.slot_knots])
-        least, most = self.rounded(self.rule(corners)).tolist()
+        ends = np.array([x[[0, -1]] for x in self.slot_knots])
+        least, most = self.rounded(self.rule(ends)).tolist()
         return least, most
 
     def problem(self, target: int) -> "RuleProblem":
@@ -83,10 +86,8 @@ class RuleProblem(PackingProblem):
     def _lowest(self, tuples: Ints, slot: int) -> Ints:
         """By bisection, the lowest cell of a slot that reaches the target, or one past the top."""
         tuples = tuples.copy()
-        low, high = (
-            np.zeros(tuples.shape[1], dtype=np.int64),
-            np.full(tuples.shape[1], self.shape[slot]),
-        )
+        low = np.zeros(tuples.shape[1], dtype=np.int64)
+        high = np.full(tuples.shape[1], self.shape[slot])
         while (undecided := np.flatnonzero(low < high)).size:
             tuples[slot, undecided] = middle = (low[undecided] + high[undecided]) // 2
             good = self.reaches(tuples[:, undecided])
@@ -102,7 +103,8 @@ class RuleProblem(PackingProblem):
     @cached_property
     def completions(self) -> Ints:
         """For every tuple of the other slots, the lowest cell of the last that will do."""
-        prefix, parts = self.shape[:-1], []
+        prefix = self.shape[:-1]
+        parts = []
         for start in range(0, math.prod(prefix), BLOCK):
             places = np.arange(start, min(start + BLOCK, math.prod(prefix)))
             parts.append(self._lowest(all_tuples([*prefix, 1], places), -1))
@@ -114,7 +116,7 @@ class RuleProblem(PackingProblem):
     def _require_order(self, table: Ints, rule: Declared) -> None:
         """A higher tuple that needs more shows that the function is not as declared."""
         for axis in range(table.ndim):
-            places = np.array(np.nonzero(np.diff(table, axis=axis) > 0))[:, :1000]
+            places = np.array(np.nonzero(np.diff(table, axis=axis) > 0))[:, :_MOST_SUSPECTS]
             low = np.vstack([places, table[tuple(places)]])
             high = low + (np.arange(len(low)) == axis)[:, None]
             x, y = self.stairs.points(low), self.stairs.points(high)

@@ -34,6 +34,7 @@ class Stairs:
         """For a problem whose value is known to be at most `mass`."""
         pairs = zip(portfolio.marginals, knots, strict=True)
         tails = [np.append(1.0, m.above(x)) if up else best_tails(m, x) for m, x in pairs]
+        # More than the value is never used, and tails of one size keep the LP well scaled.
         cut = [np.minimum(np.minimum.accumulate(t), 2 * mass) for t in tails]
         return cls(knots, cut, portfolio.sizes, up)
 
@@ -42,9 +43,13 @@ class Stairs:
         knots, tails = [], []
         for grid in (grid.merged() for grid in grids):
             finite = np.isfinite(grid.values)
-            # A grid with no finite point keeps one knot without mass.
-            knots.append(grid.values[finite] if finite.any() else np.zeros(1))
-            kept = grid.tails[finite] if finite.any() else np.array([grid.probs.sum() * up])
+            if finite.any():
+                knots.append(grid.values[finite])
+                kept = grid.tails[finite]
+            else:
+                # One knot stands in, without mass of its own.
+                knots.append(np.zeros(1))
+                kept = np.array([grid.probs.sum() if up else 0.0])
             beyond = grid.probs[grid.values == np.inf].sum()
             tails.append(np.append(kept, beyond) if up else kept)
         return cls(knots, tails, sizes, up)
@@ -64,6 +69,7 @@ class Stairs:
         return sum(int(v[0]) * m for v, m in pairs), sum(int(v[-1]) * m for v, m in pairs)
 
     def problem(self, target: int) -> PackingProblem:
+        """The LP for a target in ticks."""
         least, most = self.extent
         target = min(max(target, least), most + 1)
         values, tails = list(self.values), list(self.tails)

@@ -11,7 +11,11 @@ from lpbounds.numerics.arrays import HUGE, Floats, Function
 LOGIT_STEP = 0.1
 LOGITS = np.arange(-320, 281) * LOGIT_STEP
 TAILS = 1 / (1 + np.exp(-LOGITS))
-
+# Further out than these log-odds, quantiles stand still from rounding as well as at atoms.
+_BODY = 12
+# The rise of a price is smeared over about two knots either way, with long tails that end here.
+_BLUR_REACH = 64
+_BLUR = 1 / (1 + (np.arange(-_BLUR_REACH, _BLUR_REACH + 1) / 2) ** 2)
 
 # Ascending points, and a function's values at them.
 Curve = tuple[Floats, Floats]
@@ -27,8 +31,7 @@ def _blurred(prices: Curve) -> Curve:
     knots, values = prices
     if len(knots) < 3:
         return prices
-    kernel = 1 / (1 + (np.arange(-64, 65) / 2) ** 2)
-    rises = np.convolve(np.diff(values), kernel / kernel.sum())[64:-64]
+    rises = np.convolve(np.diff(values), _BLUR / _BLUR.sum())[_BLUR_REACH:-_BLUR_REACH]
     return knots, np.append(0.0, np.cumsum(rises))
 
 
@@ -56,7 +59,7 @@ class Profile:
 
     def atoms(self, low: float, high: float) -> Floats:
         """Values from low to high at which the quantile function is seen to stand still."""
-        body = self.values[np.abs(LOGITS) < 12]
+        body = self.values[np.abs(LOGITS) < _BODY]
         still = np.unique(body[1:][body[1:] == body[:-1]])
         return still[(still >= low) & (still <= high)]
 
@@ -69,7 +72,8 @@ class Profile:
         """
         values, tails = self._ascending
         if prices is not None:
-            order = np.argsort(values := np.append(values, prices[0]), kind="stable")
+            values = np.append(values, prices[0])
+            order = np.argsort(values, kind="stable")
             values, tails = values[order], np.append(tails, self.tail(prices[0]))[order]
         inside = (values > low) & (values < high)
         ends = self.tail(np.array([low, np.nextafter(high, -np.inf)]))
@@ -83,7 +87,9 @@ class Profile:
     ) -> Curve:
         """Like `roughness`, but a third of the nodes ignore the prices, which may be wrong."""
         plain = self.roughness(low, high, lengths)
-        if prices is None or (priced := self.roughness(low, high, _blurred(prices)))[1][-1] == 0:
+        if prices is None:
             return plain
-        x, measure = priced
+        x, measure = self.roughness(low, high, _blurred(prices))
+        if measure[-1] == 0:
+            return plain
         return x, measure + np.interp(x, *plain) * (measure[-1] / max(plain[1][-1], 1e-300) / 2)

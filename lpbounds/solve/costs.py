@@ -10,6 +10,10 @@ import math
 LP_SETUP = 2e-3
 # Any step that asks each distinct marginal for values, however few.
 _PER_GROUP = 1e-3
+# Closed forms under facts, at one threshold. The last is for the coarsest level curve.
+STANDARD_BOUND = 0.05
+CANTELLI = 0.001
+LEVEL_CURVE = 0.002
 
 
 def enclosure(nodes: float) -> float:
@@ -39,6 +43,11 @@ def interior_point(rows: int, columns: int) -> float:
     return float(6e-8 * rows**1.5 * columns**0.5)
 
 
+def central_rounds(rows: int) -> float:
+    """Finishing a column generation by the interior point method."""
+    return 1e-6 * rows**2
+
+
 def pricing_of_sum(stages: int, pairs: int) -> float:
     """Dynamic programming, which forms so many pairs of a partial sum and a cell."""
     return 5e-4 + 1e-4 * stages + 2e-8 * pairs
@@ -47,3 +56,18 @@ def pricing_of_sum(stages: int, pairs: int) -> float:
 def pricing_of_rule(tuples: int, axes: int) -> float:
     """A scan along each axis of a table of tuples."""
     return 2e-3 + 5e-8 * tuples * axes
+
+
+def tree_lp(pairs: int) -> float:
+    """Column generation along a tree whose links have so many pairs of cells."""
+    return float(0.01 + 2e-5 * pairs**1.5)
+
+
+def cell_lp(tuples: int, most_tuples: int) -> float:
+    """The LP on all tuples. The facts set `most_tuples` so that the largest takes about 100 s."""
+    return float(0.01 + 100 * (tuples / most_tuples) ** 1.5)
+
+
+def slabs(count: int, closed_form: bool) -> float:
+    """Conditioning on a star's centre. Without a closed form, each slab is a search of its own."""
+    return count * (1e-4 if closed_form else 0.02)

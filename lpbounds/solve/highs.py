@@ -11,6 +11,7 @@ import numpy as np
 from lpbounds.discretize.linear import RECORDED, LinearProgram
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.solve import costs
 
 # A solve this small ends before anyone could wait for it, so it need not call back into Python.
 _SMALL_ENTRIES = 20_000
@@ -45,7 +46,9 @@ class Model:
     def __init__(self, row_lower: Floats, row_upper: Floats, tolerance: float = 1e-9) -> None:
         import highspy
 
-        self._highspy, self._entries, self._usable = highspy, 0, True
+        self._highspy = highspy
+        self._entries = 0
+        self._usable = True
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(output_flag=False, threads=1)
         self._set(primal_feasibility_tolerance=tolerance, dual_feasibility_tolerance=tolerance)
@@ -54,11 +57,11 @@ class Model:
         self.work = 0.0  # nominal seconds so far
         self.add_rows(row_lower, row_upper)
 
-    def _set(self, **options: Any) -> None:
+    def _set(self, **options: bool | float | str) -> None:
         for name, value in options.items():
             self._change(self._highs.setOptionValue, name, value)
 
-    def _change(self, method: Callable[..., Any], *arguments: Any) -> None:
+    def _change(self, method: Callable[..., object], *arguments: object) -> None:
         try:
             if self._usable and method(*arguments) == self._highspy.HighsStatus.kError:
                 self._usable = False
@@ -99,15 +102,15 @@ class Model:
         self._set(solver="simplex", simplex_strategy=4, presolve="off")
         solution = self._run()
         self.pivots = int(self._highs.getInfo().simplex_iteration_count)
-        self.work += self.pivots * (1e-5 + 1e-7 * self._highs.getNumRow())
+        self.work += costs.simplex(self.pivots, self._highs.getNumRow())
         return solution
 
     def interior(self, tolerance: float, vertex: bool = False) -> Solution | None:
         """Interior point. Without the crossover to a vertex its duals are central and steady."""
         self._set(solver="ipm", presolve="off", run_crossover="on" if vertex else "off")
         self._set(ipm_optimality_tolerance=tolerance)
-        self.pivots //= 2
-        self.work += 6e-8 * self._highs.getNumRow() ** 1.5 * self._highs.getNumCol() ** 0.5
+        self.pivots //= 2  # So that a caller who avoids long simplex solves tries one again.
+        self.work += costs.interior_point(self._highs.getNumRow(), self._highs.getNumCol())
         return self._run()
 
     def _program(self) -> LinearProgram:
@@ -149,14 +152,15 @@ class Model:
         optimal = self._highs.getModelStatus() == self._highspy.HighsModelStatus.kOptimal
         return Solution(primal, dual, optimal)
 
-    def _run_aside(self) -> Any:
+    def _run_aside(self) -> object:
         """The status of a solve in a thread of its own, or None if it did not come to an end.
 
         HiGHS keeps a scheduler for each calling thread, and refuses a model whose `threads` differs
         from the first one's. A new thread leaves the user's own scheduler alone. It also lets the
         caller go at the deadline or on Ctrl-C, whatever HiGHS is doing.
         """
-        finished, statuses = threading.Event(), []
+        finished = threading.Event()
+        statuses = []
 
         def work() -> None:
             try:

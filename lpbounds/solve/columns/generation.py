@@ -8,15 +8,31 @@ import numpy as np
 from lpbounds.discretize.problem import PackingProblem
 from lpbounds.numerics import budget
 from lpbounds.numerics.arrays import Floats, Ints
+from lpbounds.solve import costs
 from lpbounds.solve.columns.pricing import Priced, price
 from lpbounds.solve.highs import Columns, Model, Solution
 
 # The master holds up to about this many tuples for each of its rows.
 TUPLES_PER_ROW = 8
+# Past six a row (and a few, for small LPs) it is pruned to the best four.
+_PRUNE_FROM, _PRUNE_TO, _ALWAYS_KEPT = 6, 4, 200
+# Up to this many rows, simplex is quick even from a poor start.
 _SMALL_ROWS = 400
+# Simplex has stalled if so many rounds do not halve the gap.
 _PATIENCE = 15
+# Only a safeguard against cycling: a solve ordinarily takes tens of rounds.
 _MOST_ROUNDS = 3000
+# Pricing forms about this many pairs of a state and a cell in a stage. When that finds no new
+# tuple it keeps more states, up to the second number, which limits memory.
+_FIRST_PAIRS = 2**17
 _MOST_PAIRS = 2**24
+_STATE_GROWTH = 8
+# The weight of the best prices so far in the steadied ones. More is steadier, and slower to learn.
+_STEADINESS = 0.7
+# The range of the interior point method's tolerance, which follows the gap down.
+_LOOSEST, _TIGHTEST = 1e-4, 1e-10
+# A tuple that costs less than this improves the master by more than HiGHS's own noise.
+_IMPROVING = 1 - 1e-10
 
 
 @dataclass(frozen=True)
@@ -65,6 +81,7 @@ class _Master:
         signs = np.tile([-1.0, 1.0], self.arcs)
         self.model.add(Columns(np.zeros(self.arcs), 2 * np.arange(self.arcs), entries, signs))
         self.tuples: Ints = np.zeros((len(problem.groups), 0), dtype=np.int64)
+        # A tuple's hash is the sum of its rows' random numbers.
         self._mixer = np.random.default_rng(0).integers(1, 2**62, rows)
         self._hashes: Ints = np.zeros(0, dtype=np.int64)
 
@@ -84,15 +101,17 @@ class _Master:
     def prune(self, weights: Floats, prices: Floats) -> None:
         """Drop the dearest unused tuples once there are many."""
         rows = len(prices)
-        if len(weights) > 6 * rows + 200:
-            costs = prices[self.problem.rows(self.tuples)].sum(axis=0)
-            order = np.argsort(costs - np.minimum(weights / self.unit, 1), kind="stable")
-            dropped = np.sort(order[4 * rows :][costs[order[4 * rows :]] > 1 + 1e-7])
+        if len(weights) > _PRUNE_FROM * rows + _ALWAYS_KEPT:
+            totals = prices[self.problem.rows(self.tuples)].sum(axis=0)
+            order = np.argsort(totals - np.minimum(weights / self.unit, 1), kind="stable")
+            rest = order[_PRUNE_TO * rows :]
+            dropped = np.sort(rest[totals[rest] > 1 + 1e-7])
             self.model.remove(dropped + self.arcs)
             self.tuples = np.delete(self.tuples, dropped, axis=1)
             self._hashes = np.delete(self._hashes, dropped)
 
     def read(self, solution: Solution) -> tuple[Floats, Floats]:
+        """Weights that fit the capacities, and prices that rise."""
         weights = np.maximum(solution.primal[self.arcs :], 0) * self.unit
         weights *= self.problem.shrinkage(self.tuples, weights, self.problem.pooled_tails)
         self.flows = np.maximum(solution.primal[: self.arcs], 0) * self.unit
@@ -113,75 +132,127 @@ def generate_columns(
     `seeds` are tuples to start from and `hint` is prices to start from. If `vertex`, the result is
     a basic solution, whose numbers are simple fractions more often.
     """
-    n, rows = len(problem.groups), len(problem.masses)
-    budget.require(n, TUPLES_PER_ROW * rows)
-    master = _Master(problem, mass)
-    longest = max(map(len, problem.values))
-    states = max(2**17 // longest, 2 * longest)
+    budget.require(len(problem.groups), TUPLES_PER_ROW * len(problem.masses))
     if hint is None:
         hint = np.concatenate([np.linspace(0, 1, len(v)) ** 2 for v in problem.values])
-    priced = price(problem, hint, states)
-    best = Packed(
-        master.tuples,
-        np.zeros(0),
-        hint / max(priced.least, 0.5),
-        _bound(problem, hint, priced.least),
-    )
-    if not priced.tuples.shape[1]:
+    generation = _Generation(problem, mass, rng, enough)
+    if not generation.start(seeds, hint):
         return Packed.nothing(problem, bound=0.0)
-    master.add(problem.fitted(np.concatenate([seeds, priced.tuples], axis=1), rng.permutation(n)))
-
-    def improve(prices: Floats) -> Priced:
-        nonlocal best
-        priced = price(problem, prices, states)
-        best = replace(best, work=best.work + priced.work)
-        if (bound := _bound(problem, prices, priced.least)) <= best.bound * (1 + 1e-11):
-            best = replace(best, prices=prices / max(priced.least, 1e-9), bound=bound)
-        return priced
-
-    central, gaps = False, [1.0]
     for turn in range(_MOST_ROUNDS):
-        tolerance = min(max(gaps[-1] / 100, 1e-10), 1e-4)
-        if central:
-            solution = master.model.interior(tolerance)
-        elif rows > _SMALL_ROWS and (turn == 0 or master.model.pivots > rows):
-            solution = master.model.interior(1e-8, vertex=True)
-        else:
-            solution = master.model.simplex()
-        solution = solution or master.model.interior(1e-8, vertex=True)
-        if solution is None:
+        if not generation.round(first=turn == 0):
             break
-        weights, prices = master.read(solution)
-        best = replace(best, tuples=master.tuples, weights=weights)
+    return generation.result(vertex)
+
+
+class _Generation:
+    """The master and the pricing in turns, and the best weights and prices that they gave."""
+
+    def __init__(
+        self, problem: PackingProblem, mass: float, rng: np.random.Generator, enough: Enough
+    ) -> None:
+        self.problem, self.rng, self.enough = problem, rng, enough
+        self.master = _Master(problem, mass)
+        self.best = Packed.nothing(problem)
+        self.longest = max(map(len, problem.values))
+        self.states = max(_FIRST_PAIRS // self.longest, 2 * self.longest)
+        # The relative gap after each round, and whether the master has given up on simplex.
+        self.gaps = [1.0]
+        self.central = False
+
+    def start(self, seeds: Ints, hint: Floats) -> bool:
+        """Fill the master, and tell whether any tuple reaches the target."""
+        priced = price(self.problem, hint, self.states)
+        if not priced.tuples.shape[1]:
+            return False
+        # A poor hint can leave some tuple nearly free, and is then no more than doubled.
+        prices = hint / max(priced.least, 0.5)
+        self.best = replace(
+            self.best, prices=prices, bound=_bound(self.problem, hint, priced.least)
+        )
+        self._add(np.concatenate([seeds, priced.tuples], axis=1))
+        return True
+
+    def round(self, first: bool) -> bool:
+        """Solve the master, add tuples that would improve it, and tell whether to go on."""
+        tolerance = min(max(self.gaps[-1] / 100, _TIGHTEST), _LOOSEST)
+        if (solution := self._solve_master(tolerance, first)) is None:
+            return False
+        prices = self._accept(solution)
         # Prices between the best so far and the master's swing less than the master's alone.
-        steady = 0.7 * best.prices + 0.3 * prices
-        priced = improve(prices)
-        if enough(best.mass, best.bound):
-            break
+        steady = _STEADINESS * self.best.prices + (1 - _STEADINESS) * prices
+        priced = self._price(prices)
         tuples = priced.tuples
         # They also have more distinct values, which makes them dear to price on a long grid.
-        if longest <= _SMALL_ROWS:
-            tuples = np.concatenate([tuples, improve(steady).tuples], axis=1)
-            if enough(best.mass, best.bound):
-                break
-        gaps.append(max(1 - best.mass / max(best.bound, 1e-300), 0.0))
-        master.prune(weights, prices)
-        tuples = tuples[:, prices[problem.rows(tuples)].sum(axis=0) < 1 - 1e-10]
-        if not master.add(problem.fitted(tuples, rng.permutation(n))):
-            if not priced.exact and states * longest < _MOST_PAIRS:
-                states *= 8
-            elif central and tolerance > 1e-10:
-                gaps[-1] = tolerance
-            else:
-                break
-        # Simplex re-solves cheaply, but can stall for thousands of rounds. Central prices do not.
-        stalled = len(gaps) > _PATIENCE and gaps[-1] > gaps[-_PATIENCE] / 2
-        central |= stalled and best.work + master.model.work > 1e-6 * rows**2
-    if vertex and central and (solution := master.model.interior(1e-9, vertex=True)) is not None:
-        weights, prices = master.read(solution)
-        best = replace(best, tuples=master.tuples, weights=weights, bound=best.bound * (1 + 1e-9))
-        improve(prices)
-    return replace(best, work=best.work + master.model.work, flows=master.flows)
+        if self.longest <= _SMALL_ROWS and not self._is_enough():
+            tuples = np.concatenate([tuples, self._price(steady).tuples], axis=1)
+        if self._is_enough():
+            return False
+        self.gaps.append(max(1 - self.best.mass / max(self.best.bound, 1e-300), 0.0))
+        self.master.prune(self.best.weights, prices)
+        improving = prices[self.problem.rows(tuples)].sum(axis=0) < _IMPROVING
+        if not (self._add(tuples[:, improving]) or self._sharpen(priced, tolerance)):
+            return False
+        self.central |= self._has_stalled()
+        return True
+
+    def result(self, vertex: bool) -> Packed:
+        master = self.master
+        if vertex and self.central and (solution := master.model.interior(1e-9, vertex=True)):
+            prices = self._accept(solution)
+            # The vertex's prices are wanted even if their bound is worse by a rounding.
+            self.best = replace(self.best, bound=self.best.bound * (1 + 1e-9))
+            self._price(prices)
+        return replace(self.best, work=self.best.work + master.model.work, flows=master.flows)
+
+    def _solve_master(self, tolerance: float, first: bool) -> Solution | None:
+        model, rows = self.master.model, len(self.problem.masses)
+        if self.central:
+            solution = model.interior(tolerance)
+        elif rows > _SMALL_ROWS and (first or model.pivots > rows):
+            solution = model.interior(1e-8, vertex=True)
+        else:
+            solution = model.simplex()
+        return solution or model.interior(1e-8, vertex=True)
+
+    def _accept(self, solution: Solution) -> Floats:
+        """Keep the master's weights, and return its prices."""
+        weights, prices = self.master.read(solution)
+        self.best = replace(self.best, tuples=self.master.tuples, weights=weights)
+        return prices
+
+    def _price(self, prices: Floats) -> Priced:
+        """Find the cheapest tuples, and keep the prices if their bound is the best."""
+        priced = price(self.problem, prices, self.states)
+        self.best = replace(self.best, work=self.best.work + priced.work)
+        if (bound := _bound(self.problem, prices, priced.least)) <= self.best.bound * (1 + 1e-11):
+            self.best = replace(self.best, prices=prices / max(priced.least, 1e-9), bound=bound)
+        return priced
+
+    def _is_enough(self) -> bool:
+        return self.enough(self.best.mass, self.best.bound)
+
+    def _add(self, tuples: Ints) -> int:
+        slots = self.rng.permutation(len(self.problem.groups))
+        return self.master.add(self.problem.fitted(tuples, slots))
+
+    def _sharpen(self, priced: Priced, tolerance: float) -> bool:
+        """With no new tuple, make the pricing or else the master more exact, if either can be."""
+        if not priced.exact and self.states * self.longest < _MOST_PAIRS:
+            self.states *= _STATE_GROWTH
+            return True
+        if self.central and tolerance > _TIGHTEST:
+            self.gaps[-1] = tolerance
+            return True
+        return False
+
+    def _has_stalled(self) -> bool:
+        """Simplex re-solves cheaply, but can stall for thousands of rounds. Central prices do not.
+
+        They are dear, so a stall is borne until it has cost about as much as they would.
+        """
+        stalled = len(self.gaps) > _PATIENCE and self.gaps[-1] > self.gaps[-_PATIENCE] / 2
+        spent = self.best.work + self.master.model.work
+        return stalled and spent > costs.central_rounds(len(self.problem.masses))
 
 
 def _bound(problem: PackingProblem, prices: Floats, least: float) -> float:

@@ -14,6 +14,7 @@ from lpbounds.questions.facts import FactQuestion
 
 # Shares of a table with slack that are mixed in. A share costs about that part of the result.
 _SHARES = 10.0 ** np.arange(-12, -1)
+# A share this small is taken at once, without looking for a better table to mix in.
 _NEGLIGIBLE_SHARE = 1e-8
 
 # Gives a table with slack in every row that can have any, if the rows can be met.
@@ -53,7 +54,8 @@ def plain_tables(cells: Sequence[Cells]) -> Iterator[Floats]:
 def _comonotonic(masses: Sequence[Floats]) -> Floats:
     running = [np.cumsum(own)[:-1].clip(max=1) for own in masses]
     edges = np.unique(np.concatenate([[0.0, 1.0], *running]))
-    middles, table = (edges[1:] + edges[:-1]) / 2, np.zeros([len(own) for own in masses])
+    middles = (edges[1:] + edges[:-1]) / 2
+    table = np.zeros([len(own) for own in masses])
     np.add.at(table, tuple(own.searchsorted(middles) for own in running), np.diff(edges))
     return table
 
@@ -67,6 +69,8 @@ def _tables_with_slack(
 
 
 def _least_share(rows: Sequence[Rows], table: Floats, roomy: Floats) -> float | None:
+    """By bisection, the least share of the roomy table with which the mixture passes."""
+
     def passes(k: int) -> bool:
         return kept_by_slack(rows, (1 - _SHARES[k]) * table + _SHARES[k] * roomy) is not None
 
@@ -81,7 +85,8 @@ def _least_share(rows: Sequence[Rows], table: Floats, roomy: Floats) -> float | 
 
 def _with_every_cell(cells: Sequence[Cells], table: Floats) -> Floats:
     """A solver leaves out atoms below its tolerance. Each gets a tuple beside the heaviest one."""
-    table, heaviest = table.copy(), np.unravel_index(np.argmax(table), table.shape)
+    table = table.copy()
+    heaviest = np.unravel_index(np.argmax(table), table.shape)
     for axis, own in enumerate(cells):
         unused = ~np.moveaxis(table, axis, 0).reshape(len(own), -1).any(axis=1)
         table[*heaviest[:axis], unused, *heaviest[axis + 1 :]] = own.masses[unused]

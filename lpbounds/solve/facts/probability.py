@@ -24,20 +24,26 @@ from lpbounds.certificates.facts.variance import Cantelli
 from lpbounds.heuristics.profile import TAILS
 from lpbounds.heuristics.roots import last_float
 from lpbounds.model.dependence.facts import VarianceAtMost
+from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Probability, Quantile
+from lpbounds.solve import costs
 from lpbounds.solve.events.event_search import search_event
 from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_comonotonic, offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
-from lpbounds.solve.facts.cell_lp import (
+from lpbounds.solve.facts.cell_lp import event_witness, refuse_plain_contradiction
+from lpbounds.solve.facts.cuts import (
+    MOST_CELLS,
+    Edges,
     edges_for,
-    event_witness,
+    first_count,
+    has_few_tuples,
     most_tuples,
+    next_count,
     own_atoms,
-    refuse_plain_contradiction,
 )
 from lpbounds.solve.facts.refinement import FactState, Refinement, refine_end
 from lpbounds.solve.facts.stars import StarSearch
@@ -45,10 +51,24 @@ from lpbounds.solve.facts.trees import tree_witness
 from lpbounds.solve.schedule import Bid, Method, schedule
 from lpbounds.solve.settings import Settings
 
-_MOST_TREE_ROWS = 30_000
-# Nominal seconds for the question without facts, before the methods that use them start.
+# Nominal seconds for the question without facts, before the methods that use them start. Later
+# turns get four times as much each, until one would outlast the default time limit.
 _FIRST_BUDGET = 0.2
-Maker = Callable[[FactQuestion, tuple[Floats, ...], Fraction, bool], AtThreshold | None]
+_LATER_BUDGETS = (1.0, 4.0, 16.0, 64.0)
+# The tree LP has a row for each pair of cells. It starts on the atoms if that makes few rows, and
+# otherwise on a few cells. The largest takes about as long as the largest cell LP.
+_FEW_TREE_ROWS = 3000
+_MOST_TREE_ROWS = 30_000
+_FIRST_TREE_CELLS = 6
+_TREE_GROWTH = 1.5
+# With no more atoms than this for each risk, an LP is exact and conditioning is not needed.
+_FEW_ATOMS = 64
+# The slabs of a star's centre. The first rounds are cheap, and show where the later slabs belong.
+# With more than two leaves each slab is a search of its own, so there are far fewer.
+_SLABS_IN_CLOSED_FORM = (32, 64, *(256 * 3**k for k in range(7)))
+_SLABS_BY_SEARCH = (8, *(int(14 * 1.8**k) for k in range(9)))
+
+Maker = Callable[[FactQuestion, Edges, Fraction, bool], AtThreshold | None]
 
 
 def answer_event_under_facts(question: FactQuestion, settings: Settings) -> Bracket:
@@ -62,7 +82,8 @@ def _search(state: FactState) -> bool:
     with clock.deadline(settings.deadline):
         with clock.share_of_time(1 / 2):
             refine(state.plain, np.random.default_rng(settings.seed), _FIRST_BUDGET)
-        if not spanning_tree(question)[1] and dilution(question, 1.0) is None:
+        _, is_tree = spanning_tree(question)
+        if not is_tree and dilution(question, 1.0) is None:
             # These facts can be contradictory, and must not pass because the answer is trivial.
             with clock.share_of_time(1 / 2):
                 refuse_plain_contradiction(question)
@@ -85,89 +106,94 @@ def _same_call_without_facts(state: FactState) -> Method:
 
 
 def _unrestricted(state: FactState) -> Method:
-    plain, budget = state.plain, 1.0
-    while not (plain.converged or plain.exhausted) and budget < 100:
+    """The outer end without the facts, which holds under them too."""
+    plain = state.plain
+    for budget in _LATER_BUDGETS:
+        if plain.converged or plain.exhausted:
+            return
         yield Bid(budget, outer=plain.low)
         refine(plain, np.random.default_rng(state.settings.seed), budget)
-        budget *= 4
 
 
-def _closed(cost: float, witness: Callable[[Fraction], AtThreshold]) -> Refinement:
-    return Refinement(cost, lambda s: (witness(s), None), exact=True)
+def _formula(
+    state: FactState, name: str, cost: float, witness: Callable[[Fraction], AtThreshold]
+) -> Method:
+    """An outer end that has nothing to refine."""
+    only = Refinement(cost, lambda s: (witness(s), None), exact=True)
+    return refine_end(state, name, False, [only])
 
 
 def _closed_forms(state: FactState) -> Iterator[Method]:
     question = state.question
     for k, fact in enumerate(question.facts):
         if union_under(question, fact):
-            yield refine_end(
-                state,
-                "standard bound",
-                False,
-                [_closed(0.05, partial(standard_witness, question, k))],
-            )
+            standard = partial(standard_witness, question, k)
+            yield _formula(state, "standard bound", costs.STANDARD_BOUND, standard)
         if isinstance(fact, VarianceAtMost) and question.event.is_plain_sum:
-            refinement = _closed(0.001, partial(Cantelli, question, fact=k))
-            yield refine_end(state, "Cantelli's inequality", False, [refinement])
+            cantelli = partial(Cantelli, question, fact=k)
+            yield _formula(state, "Cantelli's inequality", costs.CANTELLI, cantelli)
     if is_attainable(question):
-
-        def curve(share: float, s: Fraction) -> tuple[LevelCurve, None]:
-            p = float(state.goal.most) if isinstance(state.goal, Quantile) else state.high
-            return LevelCurve(question, s, share * max(min(p, 1 - p), 1e-7)), None
-
-        yield refine_end(
-            state,
-            "level curve",
-            True,
-            (Refinement(0.002 * 2**k, partial(curve, 1e-2 / 8**k)) for k in range(8)),
-        )
+        yield refine_end(state, "level curve", True, _level_curves(state))
     elif dilution(question, 1.0) is not None:
-        refinements = (
-            Refinement(0.05 * 3**k, partial(_diluted, state, 1e-2 / 4**k, 0.1 * 3**k))
-            for k in range(5)
-        )
-        yield refine_end(state, "diluted rearrangement", True, refinements)
+        yield refine_end(state, "diluted rearrangement", True, _dilutions(state))
+
+
+def _level_curves(state: FactState) -> Iterator[Refinement]:
+    """Curves that may lose from a hundredth of the probability down to a few billionths."""
+
+    def curve(share: float, s: Fraction) -> tuple[LevelCurve, None]:
+        p = float(state.goal.most) if isinstance(state.goal, Quantile) else state.high
+        return LevelCurve(state.question, s, share * max(min(p, 1 - p), 1e-7)), None
+
+    for k in range(8):
+        yield Refinement(costs.LEVEL_CURVE * 2**k, partial(curve, 1e-2 / 8**k))
+
+
+def _dilutions(state: FactState) -> Iterator[Refinement]:
+    """Ever narrower searches without the facts, each of which takes about half of its budget.
+
+    The dilution itself loses far more than the last of them does.
+    """
+    for k in range(5):
+        budget = 0.1 * 3**k
+        yield Refinement(budget / 2, partial(_diluted, state, 1e-2 / 4**k, budget))
 
 
 def _diluted(state: FactState, rtol: float, budget: float, s: Fraction) -> tuple[Diluted, None]:
+    """A free coupling, mixed with as much of the comonotonic one as the facts need."""
     question = state.question.event.at_total(s)
     comonotonic, free = (EventState(question, Settings(rtol=rtol)) for _ in range(2))
-    portfolio = question.portfolio
+    offer_comonotonic(comonotonic, _comonotonic_floors(question.portfolio, float(s)))
+    offer_simple_witnesses(free)
+    if (dilution(state.question, free.low) or 0) < 1:
+        refine(free, np.random.default_rng(state.settings.seed), budget)
+    options = [
+        Diluted(state.question, s, each.packing, comonotonic.packing)
+        for each in (free, comonotonic)
+    ]
+    return max(options, key=Diluted.mass), None
+
+
+def _comonotonic_floors(portfolio: Portfolio, s: float) -> Floats:
+    """The lowest quantiles at one level whose total reaches s, with a margin for rounding."""
 
     def at(u: Floats) -> Floats:
         return np.array([m.isf(u) for m in portfolio.marginals])
 
-    mass = last_float(
-        lambda u: portfolio.total(at(u)) >= float(s) + 1e-12 * abs(float(s)), TAILS[0], TAILS[-1]
-    )
-    offer_comonotonic(comonotonic, at(np.array([mass]))[:, 0])
-    offer_simple_witnesses(free)
-    if (dilution(state.question, free.low) or 0) < 1:
-        refine(free, np.random.default_rng(state.settings.seed), budget)
-    best = max(
-        (
-            Diluted(state.question, s, each.packing, comonotonic.packing)
-            for each in (free, comonotonic)
-        ),
-        key=Diluted.mass,
-    )
-    return best, None
+    mass = last_float(lambda u: portfolio.total(at(u)) >= s + 1e-12 * abs(s), TAILS[0], TAILS[-1])
+    return at(np.array([mass]))[:, 0]
 
 
 def _stars(state: FactState) -> Iterator[Method]:
-    star = star_of(state.question)
-    if star is None or (own_atoms(state.question) and max(own_atoms(state.question) or []) <= 64):
+    star, atoms = star_of(state.question), own_atoms(state.question)
+    if star is None or (atoms and max(atoms) <= _FEW_ATOMS):
         return
-    for inner in (False, True):
-        if star.uses_all if inner else star.covers_all:
-            slabs, few = StarSearch(state.question, star, inner), len(star.leaves) <= 2
-            counts = (
-                [32, 64, *(256 * 3**k for k in range(7))]
-                if few
-                else [8, *(int(14 * 1.8**k) for k in range(9))]
-            )
+    for inner, applies in ((False, star.covers_all), (True, star.uses_all)):
+        if applies:
+            search = StarSearch(state.question, star, inner)
+            counts = _SLABS_IN_CLOSED_FORM if search.closed_form else _SLABS_BY_SEARCH
             refinements = [
-                Refinement(c * (1e-4 if few else 0.02), partial(slabs.attempt, count=c))
+                Refinement(costs.slabs(c, search.closed_form), partial(search.attempt, count=c))
                 for c in counts
             ]
             yield refine_end(state, "conditioning", inner, refinements)
@@ -177,48 +203,63 @@ def _programs(state: FactState) -> Iterator[Method]:
     question = state.question
     links, is_tree = spanning_tree(question)
     on_tree = question.event.portfolio.rule is None and any(link.fact for link in links)
-    atoms = own_atoms(question)
-    small = atoms is not None and math.prod(atoms) <= 20_000
     for inner in (False, True):
-        if on_tree and (is_tree or not (inner or small)):
-            yield refine_end(state, "tree LP", inner, _refinements(state, tree_witness, inner))
+        # A tree that holds only some facts still gives an outer end, of use where tables are large.
+        relaxes = not inner and not has_few_tuples(question)
+        if on_tree and (is_tree or relaxes):
+            yield refine_end(state, "tree LP", inner, _tree_lps(state, inner))
         if not (on_tree and is_tree):
-            yield refine_end(state, "cell LP", inner, _refinements(state, event_witness, inner))
+            yield refine_end(state, "cell LP", inner, _cell_lps(state, inner))
 
 
-def _refinements(state: FactState, make: Maker, inner: bool) -> Iterator[Refinement]:
-    question, tree = state.question, make is tree_witness
-    atoms, goal = own_atoms(question), state.goal
-    growth, count = (
-        (1.5, 6) if tree else (3 ** (1 / question.n), max(int(300 ** (1 / question.n)), 2))
-    )
-    if atoms and (sum(a * a for a in atoms) <= 3000 if tree else math.prod(atoms) <= 20_000):
+def _cut(state: FactState, count: int, inner: bool) -> Edges:
+    """Cells for the event, of which the outer end tells the mass or the threshold."""
+    if isinstance(state.goal, Probability):
+        mass, s = state.high, float(state.goal.most)
+    else:
+        mass, s = float(state.goal.most), state.high
+    return edges_for(state.question, count, max(mass, 1e-9), s, inner)
+
+
+def _tree_lps(state: FactState, inner: bool) -> Iterator[Refinement]:
+    question, atoms = state.question, own_atoms(state.question)
+    count = _FIRST_TREE_CELLS
+    if atoms and sum(a * a for a in atoms) <= _FEW_TREE_ROWS:
         count = max(atoms)
-    while True:
-        mass = state.high if isinstance(goal, Probability) else float(goal.most)
-        edges = edges_for(
-            question,
-            count,
-            max(mass, 1e-9),
-            float(goal.most) if isinstance(goal, Probability) else state.high,
-            inner,
-        )
-        cells, limit = question.cells(edges), _MOST_TREE_ROWS if tree else most_tuples(question)
-        size = sum(len(c) ** 2 for c in cells) if tree else math.prod(map(len, cells))
-        exact = atoms is not None and count >= max(atoms)
-        affordable = tree or fits_budget(question, [len(c) for c in cells])
-        if size > limit or count > 4000 or not affordable:
+    while count <= MOST_CELLS:
+        edges = _cut(state, count, inner)
+        rows = sum(len(own) ** 2 for own in question.cells(edges))
+        if rows > _MOST_TREE_ROWS:
             return
-        usable = tree or not inner or all(is_extendable(fact, cells) for fact in question.facts)
+        exact = atoms is not None and count >= max(atoms)
+        attempt = partial(_on_cells, tree_witness, question, edges, inner)
+        yield Refinement(costs.tree_lp(rows), attempt, exact)
+        if exact:
+            return
+        count = max(int(count * _TREE_GROWTH), count + 1)
+
+
+def _cell_lps(state: FactState, inner: bool) -> Iterator[Refinement]:
+    question, atoms = state.question, own_atoms(state.question)
+    count, limit = first_count(question), most_tuples(question)
+    while count <= MOST_CELLS:
+        edges = _cut(state, count, inner)
+        cells = question.cells(edges)
+        shape = [len(own) for own in cells]
+        if math.prod(shape) > limit or not fits_budget(question, shape):
+            return
+        exact = atoms is not None and count >= max(atoms)
+        usable = not inner or all(is_extendable(fact, cells) for fact in question.facts)
         if usable:
-            cost = 0.01 + 2e-5 * size**1.5 if tree else 0.01 + 100 * (size / limit) ** 1.5
-            yield Refinement(cost, partial(_on_cells, make, question, edges, inner), exact)
+            attempt = partial(_on_cells, event_witness, question, edges, inner)
+            yield Refinement(costs.cell_lp(math.prod(shape), limit), attempt, exact)
+        # Cells that give no coupling can still do so once they are whole atoms.
         if exact or not (usable or atoms):
             return
-        count = max(int(count * growth), count + 1)
+        count = next_count(question, count)
 
 
 def _on_cells(
-    make: Maker, question: FactQuestion, edges: tuple[Floats, ...], inner: bool, s: Fraction
+    make: Maker, question: FactQuestion, edges: Edges, inner: bool, s: Fraction
 ) -> tuple[AtThreshold | None, None]:
     return make(question, edges, s, inner), None

@@ -1,7 +1,8 @@
-"""Probabilities and VaR under facts: each method climbs through ever finer witnesses."""
+"""Probabilities and VaR under facts: each method tries ever finer witnesses."""
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.facts.fact_witness import AtThreshold, Unrestricted
 from lpbounds.certificates.witness import NoCoupling, NoDual
 from lpbounds.errors import VerificationError
+from lpbounds.heuristics.roots import Secant
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Goal, Quantile
 from lpbounds.solve.events.simple import offer_simple_witnesses
@@ -19,12 +21,20 @@ from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.schedule import Bid, Method
 from lpbounds.solve.settings import Settings
 
+# A VaR takes about four thresholds. Secants stop after a few more, since a finer witness gains more
+# than they would. An exact witness has none finer, and is bisected down to the last digit.
+_USUAL_THRESHOLDS = 4
+_MOST_SECANTS = 7
+_MOST_BISECTIONS = 60
+
 # A witness at a threshold, with the mass that it is expected to prove if that is known already.
 Attempt = Callable[[Fraction], tuple[AtThreshold | None, float | None]]
 
 
 @dataclass(frozen=True)
 class Refinement:
+    """One resolution of a method, with the nominal cost of its witness at one threshold."""
+
     cost: float
     attempt: Attempt
     exact: bool = False  # whether nothing finer exists
@@ -89,17 +99,19 @@ class FactState(Incumbents[FactQuestion]):
 def refine_end(
     state: FactState, name: str, inner: bool, refinements: Iterable[Refinement]
 ) -> Method:
-    direction, searching = 1 if inner else -1, isinstance(state.goal, Quantile)
-    hope, last, slope = direction * math.inf, math.nan, math.nan
+    """One end from each refinement in turn. The next is hoped to gain as much as the last did."""
+    direction = 1 if inner else -1
+    is_var = isinstance(state.goal, Quantile)
+    hope = direction * math.inf
+    last = slope = math.nan
     for refinement in refinements:
-        cost = refinement.cost * (4 if searching else 1)
+        cost = refinement.cost * (_USUAL_THRESHOLDS if is_var else 1)
         yield Bid(cost, inner=hope) if inner else Bid(cost, outer=hope)
-        if searching:
+        if is_var:
             value, slope = _locate(state, name, refinement, inner, last, slope)
         else:
-            witness, value = _evaluate(
-                refinement, Fraction(state.goal.most if inner else state.goal.least), inner
-            )
+            threshold = Fraction(state.goal.most if inner else state.goal.least)
+            witness, value = _evaluate(refinement, threshold, inner)
             if witness is not None:
                 state.consider(witness, value, name)
         if not math.isnan(last):
@@ -108,45 +120,55 @@ def refine_end(
 
 
 def _evaluate(refinement: Refinement, s: Fraction, inner: bool) -> tuple[AtThreshold | None, float]:
-    try:
+    """The witness at s and its mass; or no witness, and the mass that says nothing."""
+    with suppress(VerificationError):
         witness, mass = refinement.attempt(s)
         if witness is not None:
-            return witness, min(max(witness.mass() if mass is None else mass, 0.0), 1.0)
-    except VerificationError:
-        pass
-    return None, float(not inner)
+            mass = witness.mass() if mass is None else mass
+            return witness, min(max(mass, 0.0), 1.0)
+    return None, 0.0 if inner else 1.0
+
+
+def _log_odds(p: float) -> float:
+    return math.log(max(p, 1e-300) / max(1 - p, 1e-300))
 
 
 def _locate(
     state: FactState, name: str, refinement: Refinement, inner: bool, start: float, slope: float
 ) -> tuple[float, float]:
-    """The threshold at which a refinement's mass is the goal's, by secants in the log-odds."""
+    """The threshold at which a refinement's mass is the goal's, and the log-odds' slope there.
 
-    def odds(p: float) -> float:
-        return math.log(max(p, 1e-300) / max(1 - p, 1e-300))
-
-    low, high, wanted = max(state.low, state.floor), state.high, odds(float(state.goal.most))
-    precision = (
-        state.tolerance / 4 if refinement.exact else max(state.tolerance / 6, state.gap / 24)
-    )
-    s = start if low < start < high else (low + high) / 2
-    best, last, root = None, None, s
-    for _ in range(60 if refinement.exact else 7):
+    The search is by secants. The mass of an exact refinement jumps, so that is bisected instead.
+    """
+    bisecting = refinement.exact
+    wanted = _log_odds(float(state.goal.most))
+    low, high = max(state.low, state.floor), state.high
+    # Both ends share the tolerance. A coarse witness is not worth locating to all of it.
+    precision = state.tolerance / 4 if bisecting else max(state.tolerance / 6, state.gap / 24)
+    # Only a threshold on the safe side of the root leaves a witness.
+    offset = -precision / 2 if inner else precision / 2
+    root = s = start if low < start < high else (low + high) / 2
+    secant = Secant(slope)
+    best = None
+    for _ in range(_MOST_BISECTIONS if bisecting else _MOST_SECANTS):
         witness, mass = _evaluate(refinement, Fraction(s), inner)
         if witness is None:
             break
         proved = math.isfinite(witness.canonical(mass))
-        best = (witness, mass) if proved else best
+        if proved:
+            best = witness, mass
         low, high = (s, high) if proved == inner else (low, s)
-        if last is not None and (last[1] - odds(mass)) * (s - last[0]) > 0 and 0 < mass < 1:
-            slope = (last[1] - odds(mass)) / (s - last[0])
-        root, last = s + (odds(mass) - wanted) / slope, (s, odds(mass))
-        if high - low <= precision or (
-            proved and abs(root - s) <= precision and not refinement.exact
-        ):
+        if not 0 < mass < 1:
+            secant.last = None  # The log-odds are cut off here, and tell no slope.
+        root = secant.root(s, _log_odds(mass), wanted)
+        at_root = proved and not bisecting and abs(root - s) <= precision
+        if at_root or high - low <= precision:
             break
-        s = root - (1 if inner else -1) * precision / 2
-        s = s if low < s < high and not refinement.exact else (low + high) / 2
+        s = root + offset
+        if bisecting or not low < s < high:
+            s = (low + high) / 2
     if best is not None:
         state.consider(*best, name)
-    return (root if math.isfinite(root) and not refinement.exact else low if inner else high), slope
+    if bisecting or not math.isfinite(root):
+        root = low if inner else high
+    return root, secant.slope

@@ -22,22 +22,27 @@ from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.solve.facts.cell_lp import (
-    edges_for,
-    most_tuples,
     obstacle,
-    optimise,
-    own_atoms,
     refuse_contradiction,
     rows_to_solve,
     satisfying_table,
 )
+from lpbounds.solve.facts.cuts import (
+    MOST_CELLS,
+    Edges,
+    edges_for,
+    first_count,
+    most_tuples,
+    next_count,
+    own_atoms,
+)
+from lpbounds.solve.facts.table_lp import optimise
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.means.mean_search import offer_first_means, refine_mean
 from lpbounds.solve.means.retentions import search_retentions
 from lpbounds.solve.settings import Settings
 
 _NAME = "cell LP"
-Edges = tuple[Floats, ...]
 
 
 class _Unsolved(Exception):
@@ -53,8 +58,10 @@ def answer_tvar_under_facts(question: FactQuestion, settings: Settings) -> Brack
 def _search(incumbents: Incumbents[FactQuestion]) -> bool:
     plain = _without_facts(incumbents)
     offer_first_means(plain)
-    incumbents.size, finished = plain.size, False
+    incumbents.size = plain.size
+    finished = False
     with clock.deadline(incumbents.settings.deadline):
+        # The LPs get most of the time, and the plain question has whatever they leave.
         with clock.share_of_time(1 / 4):
             refine_mean(plain)
             finished = True
@@ -81,26 +88,29 @@ def _without_facts(incumbents: Incumbents[FactQuestion]) -> Incumbents[MeanQuest
 
 
 def _refine_cells(incumbents: Incumbents[FactQuestion]) -> None:
+    """Both ends on ever more cells."""
     question, atoms = incumbents.question, own_atoms(incumbents.question)
-    few = atoms is not None and math.prod(atoms) <= 20_000
-    count = max(atoms) if atoms and few else max(int(300 ** (1 / question.n)), 2)
-    while not incumbents.converged and count <= 4000:
+    solve = _best if question.is_minimum else _worst
+    # The worst case has two variables for each tuple, and the best case solves several LPs.
+    limit = most_tuples(question) / 2
+    count = first_count(question)
+    while not incumbents.converged and count <= MOST_CELLS:
         for inner in (False, True):
             edges = edges_for(question, count, question.mean.tail, None, inner)
             cells = question.cells(edges)
             shape = [len(own) for own in cells]
-            if math.prod(shape) > most_tuples(question) / 2 or not fits_budget(question, shape):
+            if math.prod(shape) > limit or not fits_budget(question, shape):
                 return
             if inner and not all(is_extendable(fact, cells) for fact in question.facts):
                 continue
             try:
-                (_best if question.is_minimum else _worst)(incumbents, edges, inner)
+                solve(incumbents, edges, inner)
             except _Unsolved:
                 if not inner:
                     refuse_contradiction(question, edges)
         if atoms and count >= max(atoms):
             return
-        count = max(int(count * 3 ** (1 / question.n)), count + 1)
+        count = next_count(question, count)
 
 
 def _offer_table(incumbents: Incumbents[FactQuestion], edges: Edges, proposed: Floats) -> None:
@@ -124,10 +134,8 @@ def _worst(incumbents: Incumbents[FactQuestion], edges: Edges, inner: bool) -> N
 
 def _best(incumbents: Incumbents[FactQuestion], edges: Edges, inner: bool) -> None:
     question, cells = incumbents.question, incumbents.question.cells(edges)
-    rows, (totals, _) = (
-        rows_to_solve(question, cells, inner),
-        rounded_totals(question, cells, inner),
-    )
+    rows = rows_to_solve(question, cells, inner)
+    totals, _ = rounded_totals(question, cells, up=inner)
     solved: dict[float, Multipliers] = {}
 
     def least_premium(retention: float) -> float:

@@ -18,79 +18,111 @@ from lpbounds.questions.facts import FactQuestion
 from lpbounds.solve.columns.pricing import PRICE_SCALE, whole_prices
 from lpbounds.solve.highs import Columns, Model
 
+# Only a safeguard against cycling.
+_MOST_ROUNDS = 200
+# Up to this many rows, simplex is the quicker method.
+_SIMPLEX_ROWS = 400
+# On whole atoms the LP is the answer, and is solved to the end. Other cells lose several percent to
+# their rounding, so pricing keeps fewer states, and the LP stops at a wider relative gap.
+_EXACT_STATES, _ROUGH_STATES = 2000, 200
+_EXACT_GAP, _ROUGH_GAP = 1e-10, 5e-3
+
 
 def tree_witness(
     question: FactQuestion, edges: tuple[Floats, ...], s: Fraction, inner: bool
 ) -> AtThreshold | None:
-    """Pack mass on tuples that reach s. The rows are the cells of risks and of known pairs."""
-    cells, (links, _) = question.cells(edges), spanning_tree(question)
-    values, target = term_ticks(question, cells, s, up=not inner)
-    known = [link for link in links if link.fact is not None]
-    blocks = [
-        *(c.masses for c in cells),
-        *(capacities(question, cells, link, inner) for link in known),
-    ]
-    room, starts = (
-        np.concatenate([b.ravel() for b in blocks]),
-        np.cumsum([0, *(b.size for b in blocks)]),
-    )
-    exact, scale = all(c.are_atoms for c in cells), 10.0 * len(room)
-    model = Model(np.full(len(room), -np.inf), room * scale)
+    """Pack mass on tuples that reach s, and return the packing or the prices that bound it."""
+    program = _TreeLP(question, edges, s, inner)
+    if not program.solve():
+        return None
+    if inner:
+        return TreePacking(question, s, edges, *program.packing())
+    return TreeCover(question, s, edges, program.link_costs(program.best_prices()))
 
-    def rows_of(tuples: Ints) -> Ints:
-        pairs = [tuples[k.parent] * len(cells[k.child]) + tuples[k.child] for k in known]
-        return np.array([*tuples, *pairs]) + starts[:-1, None]
 
-    def link_costs(prices: Floats) -> tuple[Ints, ...]:
-        parts = np.split(whole_prices(prices), starts[1:-1])
-        pairs = iter(parts[question.n :])
-        costs = [
-            parts[k.child]
-            + (
-                next(pairs).reshape(len(cells[k.parent]), -1)
-                if k.fact
-                else np.zeros((len(cells[k.parent]), 1), dtype=np.int64)
-            )
-            for k in links
-        ]
+class _TreeLP:
+    """The rows are the cells of the risks, and then those of each known pair."""
+
+    def __init__(
+        self, question: FactQuestion, edges: tuple[Floats, ...], s: Fraction, inner: bool
+    ) -> None:
+        self.cells = question.cells(edges)
+        self.exact = all(own.are_atoms for own in self.cells)
+        self.links, _ = spanning_tree(question)
+        self.known = [link for link in self.links if link.fact is not None]
+        self.values, self.target = term_ticks(question, self.cells, s, up=not inner)
+        blocks = [own.masses for own in self.cells]
+        blocks += [capacities(question, self.cells, link, inner) for link in self.known]
+        self.room = np.concatenate([block.ravel() for block in blocks])
+        self.starts = np.cumsum([0, *(block.size for block in blocks)])
+        # HiGHS's tolerances are absolute, so a typical row's room is scaled well above them.
+        self.scale = 10.0 * len(self.room)
+        self.model = Model(np.full(len(self.room), -np.inf), self.room * self.scale)
+        self.tuples: Ints = np.zeros((question.n, 0), dtype=np.int64)
+        self.weights: Floats = np.zeros(0)
+        # Scarce rows start dear, which spreads the first tuples.
+        self.prices: Floats = np.where(self.room > 0, 1e-3 / (1 + self.room * self.scale), 1.0)
+        # The least bound that any round's prices gave, and those prices.
+        self.bound = np.inf
+        self._bounding: Floats | None = None
+
+    def solve(self) -> bool:
+        """Price and solve in turns, and tell whether HiGHS did its part."""
+        gap = _EXACT_GAP if self.exact else _ROUGH_GAP
+        for turn in range(_MOST_ROUNDS):
+            found = self._improving_tuples()
+            mass = self.weights.sum()
+            if not found.shape[1] or (turn > 0 and self.bound - mass < gap * mass):
+                break
+            self._add(found)
+            by_simplex = self.exact or len(self.room) < _SIMPLEX_ROWS
+            solution = self.model.simplex() if by_simplex else self.model.interior(1e-5)
+            if solution is None:
+                return False
+            self.weights = np.maximum(solution.primal, 0) / self.scale
+            self.prices = np.where(self.room > 0, np.clip(-solution.dual, 0, 1), 1.0)
+        return True
+
+    def best_prices(self) -> Floats:
+        return self.prices if self._bounding is None else self._bounding
+
+    def packing(self) -> tuple[Ints, Floats]:
+        """The tuples in use, with weights scaled down to fit every row despite rounding."""
+        rows = self._rows(self.tuples)
+        used = np.bincount(rows.ravel(), np.tile(self.weights, len(rows)), len(self.room))
+        factors = np.minimum(self.room / np.maximum(used, 1e-300), 1)
+        weights = self.weights * factors[rows].min(axis=0, initial=1)
+        return self.tuples[:, weights > 0], weights[weights > 0] * (1 - 1e-12)
+
+    def link_costs(self, prices: Floats) -> tuple[Ints, ...]:
+        """Per link, the price of each pair of cells with the child's own. The root's goes first."""
+        parts = np.split(whole_prices(prices), self.starts[1:-1])
+        pairs = iter(parts[len(self.cells) :])
+        costs = []
+        for link in self.links:
+            size = len(self.cells[link.parent])
+            pair = next(pairs) if link.fact else np.zeros(size, dtype=np.int64)
+            costs.append(parts[link.child] + pair.reshape(size, -1))
         return costs[0] + parts[0][:, None], *costs[1:]
 
-    tuples, weights = np.zeros((question.n, 0), dtype=np.int64), np.zeros(0)
-    # Scarce rows start dear, which spreads the first tuples.
-    prices, steady, bound = np.where(room > 0, 1e-3 / (1 + room * scale), 1.0), None, np.inf
-    for turn in range(200):
-        least, found = cheapest(
-            links, values, link_costs(prices), target, 2000 if exact else 200, relax=False
-        )
-        if least > 0 and (value := float(room @ prices) * PRICE_SCALE / least) <= bound:
-            steady, bound = prices, value
+    def _rows(self, tuples: Ints) -> Ints:
+        pairs = [tuples[k.parent] * len(self.cells[k.child]) + tuples[k.child] for k in self.known]
+        return np.array([*tuples, *pairs]) + self.starts[:-1, None]
+
+    def _improving_tuples(self) -> Ints:
+        """Tuples that cost less than 1. Dividing by the least cost also gives a bound."""
+        states = _EXACT_STATES if self.exact else _ROUGH_STATES
+        costs = self.link_costs(self.prices)
+        least, found = cheapest(self.links, self.values, costs, self.target, states, relax=False)
+        if least > 0:
+            bound = float(self.room @ self.prices) * PRICE_SCALE / least
+            if bound <= self.bound:
+                self.bound, self._bounding = bound, self.prices
         found = np.unique(found, axis=1)
-        found = found[:, prices[rows_of(found)].sum(axis=0) < 1 - 1e-9]
-        if not found.shape[1] or (
-            turn and bound - weights.sum() < (1e-10 if exact else 5e-3) * weights.sum()
-        ):
-            break
-        rows, tuples = rows_of(found).T.ravel(), np.hstack([tuples, found])
-        model.add(
-            Columns(
-                -np.ones(found.shape[1]),
-                np.arange(found.shape[1]) * len(blocks),
-                rows,
-                np.ones(len(rows)),
-            )
-        )
-        solution = model.simplex() if exact or len(room) < 400 else model.interior(1e-5)
-        if solution is None:
-            return None
-        weights, prices = (
-            np.maximum(solution.primal, 0) / scale,
-            np.where(room > 0, np.clip(-solution.dual, 0, 1), 1.0),
-        )
-    if not inner:
-        return TreeCover(question, s, edges, link_costs(prices if steady is None else steady))
-    rows = rows_of(tuples)
-    used = np.bincount(rows.ravel(), np.tile(weights, len(rows)), len(room))
-    weights = weights * np.minimum(room / np.maximum(used, 1e-300), 1)[rows].min(axis=0, initial=1)
-    return TreePacking(
-        question, s, edges, tuples[:, weights > 0], weights[weights > 0] * (1 - 1e-12)
-    )
+        return found[:, self.prices[self._rows(found)].sum(axis=0) < 1 - 1e-9]
+
+    def _add(self, tuples: Ints) -> None:
+        rows = self._rows(tuples)
+        starts = np.arange(tuples.shape[1]) * len(rows)
+        self.model.add(Columns(-np.ones(len(starts)), starts, rows.T.ravel(), np.ones(rows.size)))
+        self.tuples = np.hstack([self.tuples, tuples])

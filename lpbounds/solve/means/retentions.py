@@ -23,7 +23,8 @@ def search_retentions(
     while True:
         retentions, known = np.array(sorted(premiums.items())).T
         bounds = tvar_bounds(totals, retentions, known, tail)
-        weakest, seen = float(totals[np.argmin(bounds)]), float((retentions + known / tail).min())
+        weakest = float(totals[np.argmin(bounds)])
+        seen = float((retentions + known / tail).min())
         if weakest in premiums or seen - bounds.min() <= allowed_gap(seen):
             return
         premiums[weakest] = least_premium(weakest)

@@ -13,6 +13,7 @@ from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.means.retentions import search_retentions
 
 _NAME = "exact LP"
+# When time runs out, the potentials found so far are worth this wait for their check.
 _SECONDS_TO_CHECK = 0.5
 
 
@@ -35,6 +36,7 @@ class Transport:
             self.places = np.arange(int(question.tuples))
 
     def repaired(self, places: Ints, weights: Floats) -> TableCoupling:
+        """Scale down the tuples through any atom that is overdrawn."""
         places, weights = places[weights > 0], weights[weights > 0]
         factors = np.ones(len(places))
         for p, cells in zip(self.probs, all_tuples(self.shape, places), strict=True):
@@ -43,10 +45,13 @@ class Transport:
 
     def solve(self, retention: float | None) -> tuple[TableCoupling, Floats]:
         """A coupling and potentials, which are optimal unless HiGHS failed."""
-        costs, scale = payoff(self.question, retention), max(self.shape)
+        costs = payoff(self.question, retention)
+        # HiGHS's tolerances are absolute, so a typical mass and the largest cost are scaled to 1.
+        scale = max(self.shape)
         size = max(float(np.abs(costs).max()), 1e-300)
         masses = scale * np.concatenate(self.probs)
-        model, held, new = Model(masses, masses, 1e-10), np.zeros(0, dtype=np.int64), self.places
+        model = Model(masses, masses, 1e-10)
+        held, new = np.zeros(0, dtype=np.int64), self.places
         coupling = self.first
         potentials: Floats = np.zeros(len(masses))
         while len(new):
@@ -56,10 +61,8 @@ class Transport:
             held = np.append(held, new)
             if (solution := model.simplex()) is None:
                 break
-            coupling, potentials = (
-                self.repaired(held, solution.primal / scale),
-                solution.dual * size,
-            )
+            coupling = self.repaired(held, solution.primal / scale)
+            potentials = solution.dual * size
             reduced = costs - outer_sums(np.split(potentials, self.starts[1:]))
             new = self._cheapest(reduced)
             new = np.setdiff1d(new[reduced[new] < -1e-11 * size], held)
@@ -68,7 +71,8 @@ class Transport:
 
     def _cheapest(self, reduced: Floats) -> Ints:
         """The best tuple through each atom."""
-        found, before = [], 1
+        found = []
+        before = 1
         for size in self.shape:
             cube = reduced.reshape(before, size, -1)
             outer = cube.min(axis=2).argmin(axis=0)
@@ -87,6 +91,7 @@ def offer_first_tables(incumbents: Incumbents[MeanQuestion]) -> None:
 
 
 def solve_tables(incumbents: Incumbents[MeanQuestion], exactly: bool) -> None:
+    """One LP for an expectation. A TVaR takes one per retention, to `rtol` unless `exactly`."""
     question = incumbents.question
     question.require_table()
     transport = Transport(question, incumbents.settings.method == "dense")
@@ -104,7 +109,8 @@ def solve_tables(incumbents: Incumbents[MeanQuestion], exactly: bool) -> None:
         return TableDual(question, (retention,), solved[retention][None]).least_mean(0)
 
     def allowed_gap(tvar: float) -> float:
-        return max(incumbents.atol, 0 if exactly else incumbents.settings.rtol * abs(tvar)) / 2
+        rtol = 0 if exactly else incumbents.settings.rtol
+        return max(incumbents.atol, rtol * abs(tvar)) / 2
 
     try:
         search_retentions(np.unique(question.table), question.tail, least_premium, allowed_gap)

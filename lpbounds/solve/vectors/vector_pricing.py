@@ -11,6 +11,9 @@ from lpbounds.discretize.problem import PackingProblem
 from lpbounds.numerics.arrays import Floats, Ints, all_tuples
 from lpbounds.solve.columns.pricing import PRICE_SCALE, Priced, price, whole_prices
 
+# More states than the sums along one axis can have, so that its pricing is never thinned.
+_ALL_STATES = 2**20
+
 
 @dataclass(frozen=True, eq=False)
 class VectorProblem(PackingProblem):
@@ -46,20 +49,17 @@ class VectorProblem(PackingProblem):
 
     def fitted(self, tuples: Ints, slots: Ints) -> Ints:
         """Lower each index in turn by what its component has to spare."""
-        indices = np.array(np.unravel_index(tuples, self.shape)) - self.floor
+        given = np.array(np.unravel_index(tuples, self.shape))  # (k, n, R)
+        indices = given - self.floor
         last = np.array(self.shape)[:, None] - 1 - self.floor
         counted = (indices >= 0).all(axis=1)
         for slot in slots.tolist():
             indices[:, slot] = np.clip(indices[:, slot] + last - indices.sum(axis=1), 0, last)
         if self.some:
             # Only the component that was meant to reach its threshold is kept.
-            meant = np.argmax(
-                counted * (np.array(np.unravel_index(tuples, self.shape)).sum(axis=1) + 1.0) / last,
-                axis=0,
-            )
-            indices = np.where(
-                (np.arange(len(last))[:, None] == meant)[:, None], indices, -self.floor
-            )
+            progress = np.where(counted, (given.sum(axis=1) + 1.0) / last, 0.0)
+            is_meant = np.arange(len(last))[:, None] == np.argmax(progress, axis=0)
+            indices = np.where(is_meant[:, None], indices, -self.floor)
         return np.asarray(np.ravel_multi_index(tuple(indices + self.floor), self.shape))
 
 
@@ -79,38 +79,40 @@ def _some(problem: VectorProblem, cubes: list[Ints]) -> Priced:
         line = PackingProblem(
             [np.arange(len(c)) for c in costs], costs, problem.sizes, size - 1 - problem.floor
         )
-        priced = price(line, np.concatenate(costs), 2**20)
-        found.append(
-            replace(
-                priced,
-                tuples=(priced.tuples + problem.floor) * math.prod(problem.shape[axis + 1 :]),
-            )
-        )
+        priced = price(line, np.concatenate(costs), _ALL_STATES)
+        stride = math.prod(problem.shape[axis + 1 :])
+        found.append(replace(priced, tuples=(priced.tuples + problem.floor) * stride))
     return Priced(np.hstack([p.tuples for p in found]), min(p.least for p in found), True, 0.0)
 
 
 def _every(problem: VectorProblem, cubes: list[Ints]) -> Priced:
-    cubes = [
-        np.ascontiguousarray(cube[(slice(problem.floor, None),) * cube.ndim]) for cube in cubes
-    ]
-    shape, n, found, least = cubes[0].shape, len(problem.groups), [], math.inf
+    """All components have to reach their thresholds, which takes min-plus convolutions."""
+    counted = (slice(problem.floor, None),) * len(problem.shape)
+    cubes = [np.ascontiguousarray(cube[counted]) for cube in cubes]
+    per_slot = [cubes[g] for g in problem.groups]
+    found, least = [], math.inf
     for span in problem.spans:
-        others = [slot for slot in range(n) if slot != span.start]
-        indices = np.empty((n, len(shape), cubes[0].size), dtype=np.int64)
-        indices[span.start] = all_tuples(shape, np.arange(cubes[0].size))
-        need = np.array(shape)[:, None] - 1 - indices[span.start]
-        total, steps = cubes[problem.groups[others[0]]], []
-        for slot in others[1:]:
-            total, picks = convolve(cubes[problem.groups[slot]], total)
-            steps.append((slot, picks))
-        least = min(
-            least, int((cubes[problem.groups[span.start]] + np.flip(total)).min()) / PRICE_SCALE
-        )
-        for slot, picks in reversed(steps):
-            indices[slot] = np.minimum(all_tuples(shape, picks[tuple(need)]), need)
-            need = need - indices[slot]
-        indices[others[0]] = need
-        found.append(
-            np.ravel_multi_index(tuple(indices.swapaxes(0, 1) + problem.floor), problem.shape)
-        )
+        indices, cost = _cheapest_through(per_slot, span.start)
+        least = min(least, cost / PRICE_SCALE)
+        cells = tuple(indices.swapaxes(0, 1) + problem.floor)
+        found.append(np.ravel_multi_index(cells, problem.shape))
     return Priced(np.hstack(found), least, True, 0.0)
+
+
+def _cheapest_through(cubes: list[Ints], own: int) -> tuple[Ints, int]:
+    """The cheapest tuple through each cell of a slot, as indices (n, k, R), and the least cost."""
+    shape, size = cubes[own].shape, cubes[own].size
+    first, *others = (slot for slot in range(len(cubes)) if slot != own)
+    total = cubes[first]
+    steps = []
+    for slot in others:
+        total, picks = convolve(cubes[slot], total)
+        steps.append((slot, picks))
+    indices = np.empty((len(cubes), len(shape), size), dtype=np.int64)
+    indices[own] = all_tuples(shape, np.arange(size))
+    need = np.array(shape)[:, None] - 1 - indices[own]
+    for slot, picks in reversed(steps):
+        indices[slot] = np.minimum(all_tuples(shape, picks[tuple(need)]), need)
+        need = need - indices[slot]
+    indices[first] = need
+    return indices, int((cubes[own] + np.flip(total)).min())
