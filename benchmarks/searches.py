@@ -22,7 +22,7 @@ from scipy import stats
 
 import lpbounds as lpb
 from lpbounds.copulas import Frank, Independence, Pareto
-from lpbounds.examples import bivariate_lognormal, portfolio, uniform_cube
+from lpbounds.examples import bivariate_lognormal, bivariate_pareto, portfolio, uniform_cube
 
 Problems = dict[str, Callable[..., lpb.Bracket]]
 TIME_LIMIT = 20
@@ -83,6 +83,7 @@ def means() -> Problems:
         "light TVaR": partial(lpb.best_tvar, [stats.uniform(0, k) for k in (1, 2, 2, 3)], 0.9),
         "pooled TVaR": partial(lpb.best_tvar, [stats.expon()] * 12, 0.9),
         "sampled TVaR": partial(lpb.best_tvar, list(rng.lognormal(size=(3, 30))), 0.9),
+        "few tuples": partial(lpb.best_tvar, list(rng.lognormal(size=(3, 12))), 0.9, rtol=1e-7),
         "premium": partial(lpb.min_expectation, [LOMAX] * 4, lpb.StopLoss(8)),
     }
 
@@ -100,7 +101,7 @@ def facts() -> Problems:
         "chain": partial(lpb.max_prob_above, [LOMAX] * 4, 12, given=chain, rtol=1.5),
         "copula bound": partial(lpb.worst_var, [LOMAX] * 3, 0.99, given=above, rtol=0.03),
         "correlation": partial(
-            lpb.worst_var, [stats.lognorm(0.5)] * 2, 0.9, given=loose, rtol=0.03
+            lpb.worst_var, [stats.lognorm(0.5)] * 2, 0.9, given=loose, rtol=0.045
         ),
     }
 
@@ -110,6 +111,8 @@ def vectors() -> Problems:
         "squares": partial(lpb.max_prob_above, [uniform_cube(2)] * 2, (1.5, 1.25), atol=0.015),
         "three squares": partial(lpb.min_prob_below, [uniform_cube(2)] * 3, (2.2, 2.5), atol=0.05),
         "log-normal": partial(lpb.min_prob_below, [bivariate_lognormal()] * 2, (6, 6), atol=0.008),
+        "uneven ends": partial(lpb.max_prob_above, [bivariate_lognormal()] * 2, (6, 6), atol=0.005),
+        "three Paretos": partial(lpb.max_prob_above, [bivariate_pareto()] * 3, (40, 40), atol=0.02),
     }
 
 

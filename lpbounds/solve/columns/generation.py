@@ -16,7 +16,8 @@ from lpbounds.solve.highs import Columns, Model, Solution
 TUPLES_PER_ROW = 8
 # Past six a row (and a few, for small LPs) it is pruned to the best four.
 _PRUNE_FROM, _PRUNE_TO, _ALWAYS_KEPT = 6, 4, 200
-# Up to this many rows, simplex is quick even from a poor start.
+# With more rows, the interior point method takes over wherever simplex has no good start. That
+# pays on the largest LPs, at a cost to those of middling size.
 _SMALL_ROWS = 400
 # Simplex has stalled if so many rounds do not halve the gap.
 _PATIENCE = 15
@@ -27,8 +28,6 @@ _MOST_ROUNDS = 3000
 _FIRST_PAIRS = 2**17
 _MOST_PAIRS = 2**24
 _STATE_GROWTH = 8
-# The weight of the best prices so far in the steadied ones. More is steadier, and slower to learn.
-_STEADINESS = 0.7
 # The range of the interior point method's tolerance, which follows the gap down.
 _LOOSEST, _TIGHTEST = 1e-4, 1e-10
 # A tuple that costs less than this improves the master by more than HiGHS's own noise.
@@ -178,19 +177,13 @@ class _Generation:
         if (solution := self._solve_master(tolerance, first)) is None:
             return False
         prices = self._accept(solution)
-        # Prices between the best so far and the master's swing less than the master's alone.
-        steady = _STEADINESS * self.best.prices + (1 - _STEADINESS) * prices
         priced = self._price(prices)
-        tuples = priced.tuples
-        # They also have more distinct values, which makes them dear to price on a long grid.
-        if self.longest <= _SMALL_ROWS and not self._is_enough():
-            tuples = np.concatenate([tuples, self._price(steady).tuples], axis=1)
-        if self._is_enough():
+        if self.enough(self.best.mass, self.best.bound):
             return False
         self.gaps.append(max(1 - self.best.mass / max(self.best.bound, 1e-300), 0.0))
         self.master.prune(self.best.weights, prices)
-        improving = prices[self.problem.rows(tuples)].sum(axis=0) < _IMPROVING
-        if not (self._add(tuples[:, improving]) or self._sharpen(priced, tolerance)):
+        improving = prices[self.problem.rows(priced.tuples)].sum(axis=0) < _IMPROVING
+        if not (self._add(priced.tuples[:, improving]) or self._sharpen(priced, tolerance)):
             return False
         self.central |= self._has_stalled()
         return True
@@ -227,9 +220,6 @@ class _Generation:
         if (bound := _bound(self.problem, prices, priced.least)) <= self.best.bound * (1 + 1e-11):
             self.best = replace(self.best, prices=prices / max(priced.least, 1e-9), bound=bound)
         return priced
-
-    def _is_enough(self) -> bool:
-        return self.enough(self.best.mass, self.best.bound)
 
     def _add(self, tuples: Ints) -> int:
         slots = self.rng.permutation(len(self.problem.groups))

@@ -25,12 +25,13 @@ from lpbounds.certificates.facts.table.rows import (
     rows_of,
 )
 from lpbounds.certificates.facts.totals import reaching
+from lpbounds.model.dependence.facts import Correlation, VarianceAtMost
 from lpbounds.model.marginals.cells import Cells
 from lpbounds.model.marginals.moments import moments
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
-from lpbounds.solve.facts.cuts import Edges, bounds_moments, edges_for, most_tuples, own_atoms
+from lpbounds.solve.facts.cuts import Edges, edges_for, most_tuples, own_atoms
 from lpbounds.solve.facts.exact_repair import plain_tables, repaired
 from lpbounds.solve.facts.table_lp import optimise
 
@@ -42,7 +43,7 @@ _MOST_QUICK_CELLS = 24
 
 def obstacle(question: FactQuestion) -> str:
     """Why a search under these facts can come to a standstill."""
-    if bounds_moments(question):
+    if any(isinstance(fact, Correlation | VarianceAtMost) for fact in question.facts):
         for i, marginal in enumerate(question.plain.marginals):
             if not moments(marginal).variance_error < math.inf:
                 return f"risk {i} has no formula for its variance, which the facts need"

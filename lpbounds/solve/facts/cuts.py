@@ -7,7 +7,7 @@ import numpy as np
 from lpbounds.certificates.facts.table.rows import is_extendable
 from lpbounds.discretize.edges import cell_edges
 from lpbounds.discretize.stairs import merged_knots
-from lpbounds.model.dependence.facts import Correlation, OrthantFact, VarianceAtMost
+from lpbounds.model.dependence.facts import OrthantFact
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.cells import Cells, atom_edges
 from lpbounds.model.marginals.marginal import Marginal
@@ -31,18 +31,12 @@ _TAIL_MARGIN = 1.5
 # the top, that is relative to the tail.
 _BOTTOM_MASS = 0.1
 _TOP_MASS = 0.01
-# Cells for moments go on beyond the event, down to this part of the last tail probability.
-_FAR_TAIL = 1e-3
 # A coupling proves a bound on the copula by its slack, and a smaller cell has none to show.
 _LEAST_CELL_WITH_SLACK = 1e-7
 
 
 def bounds_copula(question: FactQuestion) -> bool:
     return any(isinstance(fact, OrthantFact) for fact in question.facts)
-
-
-def bounds_moments(question: FactQuestion) -> bool:
-    return any(isinstance(fact, Correlation | VarianceAtMost) for fact in question.facts)
 
 
 def most_tuples(question: FactQuestion) -> int:
@@ -82,14 +76,12 @@ def edges_for(
     bottoms = np.array([m.quantile(1 - _BOTTOM_MASS / count**2) for m in question.terms])
     edges = []
     for term, marginal, bottom in zip(question.terms, question.oriented, bottoms, strict=True):
-        cap = top = term.quantile(top_mass)
+        cap = term.quantile(top_mass)
         if s is not None and is_sum:
             # From here on, the term reaches s even with all others at their bottoms.
-            cap = min(top, s - bottoms.sum() + bottom)
+            cap = min(cap, s - bottoms.sum() + bottom)
         cap = max(cap, bottom)
         wanted = _tails(term, bottom, cap, mass, count, is_sum)
-        if cap < top and bounds_moments(question):
-            wanted = _with_far_tail(wanted, count)
         edges.append(_edges_of(question, marginal, wanted, count, inner))
     return tuple(edges)
 
@@ -109,14 +101,6 @@ def _tails(
     if np.isfinite(term.support[0]):
         knots = knots[knots > bottom]  # The support's own end serves as the lowest knot.
     return np.unique(term.above(knots))
-
-
-def _with_far_tail(tails: Floats, count: int) -> Floats:
-    """A few more cells beyond the last, where the event is decided but the moments are not."""
-    if not tails.any():
-        return tails
-    tails = tails[tails > 0]
-    return np.union1d(tails, np.geomspace(tails[0], tails[0] * _FAR_TAIL, 2 + count // 8))
 
 
 def _edges_of(

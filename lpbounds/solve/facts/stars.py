@@ -28,9 +28,6 @@ _SLAB_BUDGET = 0.15
 # also guides the next edges.
 _LOOSEST_CLOSED_FORM = 0.1
 _LOOSEST_SEARCH = 0.05
-# The best point seen is far better than the enclosure shows, and a dual needs no more than that
-# point. So its search may stop this many times sooner.
-_DUAL_SLACK = 20
 # In log-odds of the centre's tail: the range of the first edges, and of any later ones.
 _FIRST_ODDS = (-12, 8)
 _LEAST_ODDS, _MOST_ODDS = -20, 16
@@ -66,8 +63,7 @@ class StarSearch:
     def _in_closed_form(
         self, s: Fraction, edges: Floats, tolerances: Floats
     ) -> tuple[OnSlabs, Floats]:
-        slack = 1 if self.inner else _DUAL_SLACK
-        tolerances = np.minimum(tolerances * slack, _LOOSEST_CLOSED_FORM)
+        tolerances = np.minimum(tolerances, _LOOSEST_CLOSED_FORM)
         opposed = OpposedLeaves(self.question, s, edges, tolerances)
         values, points = opposed.search()
         if self.inner:

@@ -87,7 +87,7 @@ class Rearranging:
         slight = _SLIGHT * self.question.tail
         bottoms = np.array([-m.negated.quantile(slight) for m in portfolio.marginals])
         # Beyond its cap, a term takes the total past the retention whatever the others are.
-        room = max(self.retention - float(portfolio.sizes @ bottoms), 0) * 1.05
+        room = max(self.retention - float(portfolio.sizes @ bottoms), 0)
         tops = np.where(np.isfinite(portfolio.tops), portfolio.tops, portfolio.quantiles(slight))
         return Window(1.0, -np.minimum(bottoms + room, tops), -bottoms)
 

@@ -33,6 +33,9 @@ _GROWTH = 1.5
 _GAP_SHARE = 1 / 32
 # A cell becomes a few on the next lattice, so each tuple seeds this many.
 _COPIES = 4
+# An end that waits gains this part of the gap as a claim at each step. Without it, an end that once
+# gained nothing would wait until the other had reached its finest lattice.
+_CLAIM = 1 / 24
 # The masses that may be cut off at the bottom of a long tail.
 _CUTS = np.geomspace(1e-7, 0.05, 40)
 
@@ -211,7 +214,7 @@ def _lattices(incumbents: Incumbents[VectorQuestion]) -> None:
         side = max(sides, key=lambda each: sides[each])
         gap = incumbents.gap
         if next(side, False) is None:
-            sides = {other: claim + incumbents.gap / 24 for other, claim in sides.items()}
+            sides = {other: claim + _CLAIM * incumbents.gap for other, claim in sides.items()}
             sides[side] = gap - incumbents.gap
         else:
             del sides[side]
