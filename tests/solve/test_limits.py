@@ -63,7 +63,8 @@ def test_a_step_over_the_budget_is_left_out(monkeypatch):
     monkeypatch.setattr(matrix, "MOST_RANKS", 10)
     assert 2 * np.sqrt(600) - 3 in lpb.worst_var([stats.lomax(2)] * 3, 0.99, rtol=0.01)
     with pytest.warns(lpb.ConvergenceWarning, match="too much memory"):
-        assert 1.5 in lpb.best_tvar([stats.uniform()] * 3, 0.9)
+        # Three cosines a third of a turn apart add to a constant, which only a search finds.
+        assert 1.5 in lpb.best_tvar([stats.arcsine()] * 3, 0.9)
 
 
 def test_a_grid_over_the_budget_is_refused():
@@ -75,6 +76,6 @@ def test_a_tolerance_is_advised_only_where_it_would_help():
     with pytest.warns(lpb.ConvergenceWarning) as caught:
         lpb.worst_tvar([lambda u: -np.log1p(-u)] * 2, 0.9)
         lpb.max_prob_above([[0.1 + 0.2]], 0.1 + 0.2)
-        lpb.worst_var([stats.lomax(2)] * 3, 0.99, time_limit=0)
+        lpb.worst_var([stats.lomax(2), stats.gamma(3), stats.arcsine()], 0.3, time_limit=0)
     unbounded, tie, late = (str(warning.message) for warning in caught)
     assert "tol" not in unbounded and "tol" not in tie and "Raise time_limit" in late
