@@ -93,12 +93,14 @@ def facts() -> Problems:
         return [lpb.Joint((0, j), Frank(3)) for j in range(1, n)]
 
     chain = [lpb.Joint((j, j + 1), Pareto(1)) for j in range(3)]
+    equal = [lpb.Joint((j, j + 1), np.eye(4) / 4) for j in range(19)]
     above, loose = [lpb.CopulaAtLeast(Independence())], [lpb.Correlation((0, 1), 0, 0.3)]
     return {
         "star of three": partial(lpb.max_prob_above, [LOMAX] * 3, 10, given=star(3), rtol=5e-3),
         "star, VaR": partial(lpb.worst_var, [LOMAX] * 3, 0.9, given=star(3), rtol=5e-3),
         "star of four": partial(lpb.max_prob_above, [LOMAX] * 4, 15, given=star(4), rtol=0.6),
         "chain": partial(lpb.max_prob_above, [LOMAX] * 4, 12, given=chain, rtol=1.5),
+        "long chain": partial(lpb.max_prob_above, [[0, 1, 2, 3]] * 20, 30, given=equal),
         "copula bound": partial(lpb.worst_var, [LOMAX] * 3, 0.99, given=above, rtol=0.03),
         "correlation": partial(
             lpb.worst_var, [stats.lognorm(0.5)] * 2, 0.9, given=loose, rtol=0.045

@@ -60,8 +60,8 @@ class _TreeLP:
         self.model = Model(np.full(len(self.room), -np.inf), self.room * self.scale)
         self.tuples: Ints = np.zeros((question.n, 0), dtype=np.int64)
         self.weights: Floats = np.zeros(0)
-        # Any tuple is cheap at first, unless it uses a row without room.
-        self.prices: Floats = np.where(self.room > 0, 1e-3, 1.0)
+        # Scarce rows start dear, which spreads the first tuples and spares a long chain many rounds.
+        self.prices: Floats = np.where(self.room > 0, 1e-3 / (1 + self.room * self.scale), 1.0)
         # The least bound that any round's prices gave, and those prices.
         self.bound = np.inf
         self._bounding: Floats | None = None
