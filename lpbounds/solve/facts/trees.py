@@ -60,7 +60,7 @@ class _TreeLP:
         self.model = Model(np.full(len(self.room), -np.inf), self.room * self.scale)
         self.tuples: Ints = np.zeros((question.n, 0), dtype=np.int64)
         self.weights: Floats = np.zeros(0)
-        # Scarce rows start dear, which spreads the first tuples and spares a long chain many rounds.
+        # Scarce rows start dear, which spreads the first tuples. That speeds up long chains.
         self.prices: Floats = np.where(self.room > 0, 1e-3 / (1 + self.room * self.scale), 1.0)
         # The least bound that any round's prices gave, and those prices.
         self.bound = np.inf
