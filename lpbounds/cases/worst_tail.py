@@ -21,7 +21,8 @@ from lpbounds.numerics.arrays import Floats
 
 # With so many scenarios of the tail, a mean is good to about a percent.
 _IN_TAIL, _MOST_DRAWS, _MOST_VALUES = 2**14, 2**18, 2**22
-_SHOWN = 40
+# The scenarios that are shown, and how many they are chosen from if the means need no sample.
+_SHOWN, _FOR_PICTURE = 40, 1024
 # A joint tail whose probability is this close to 1 - level is the tail itself.
 _SAME_MASS = 1e-5
 
@@ -102,6 +103,8 @@ class WorstTail:
         n, rng = self._coupling.n, np.random.default_rng(self._seed)
         share = min(self._tail / self._mass, 1.0)
         draws = min(math.ceil(_IN_TAIL / share), _MOST_DRAWS, _MOST_VALUES // n)
+        if self._fills_tails:
+            draws = min(draws, _FOR_PICTURE)
         require_enough(draws * share)
         source = self._coupling if self._event is None else self._event
         scenarios = np.concatenate([source.sample(size, rng) for size in batches(draws, n)])
