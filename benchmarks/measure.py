@@ -15,8 +15,6 @@ from baseline import var_range
 from scipy import stats
 
 import lpbounds as lpb
-from lpbounds.discretize import coupling_lp
-from lpbounds.solve.events.lp.dense import solve_program
 
 PAPER = {
     "pareto(1.5)": lambda: stats.lomax(1.5),

@@ -5,10 +5,9 @@ Each section is written between its markers on that page. All of it takes about 
 
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from statistics import geometric_mean
 
 import observations as observed
 import race

@@ -5,6 +5,7 @@ They serve pictures and estimates. No bracket rests on them.
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -12,54 +13,73 @@ from lpbounds.bracket import Bracket
 from lpbounds.certificates.events.packing import Packing
 from lpbounds.certificates.events.witnesses import PackedCoupling
 from lpbounds.certificates.means.convex import Comonotonic
+from lpbounds.certificates.mixing.events import MonotoneDensities
+from lpbounds.errors import InputError
 from lpbounds.model.aggregates.psi import Reduction
-from lpbounds.model.marginals.marginal import Marginal
-from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import Bools, Floats
+from lpbounds.numerics.quiet import wide_is_expected
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.questions.vectors import VectorQuestion
 from lpbounds.sampling.events import at_tails, draw_tails
+from lpbounds.solve.events.event_search import search_event
+from lpbounds.solve.events.state import EventState
+from lpbounds.solve.settings import Settings
+
+# Rows that stand in for a theorem's coupling need only be as close to it as a picture can show.
+_ROWS_RTOL, _ROWS_SECONDS = 3e-3, 5.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class JointTail:
     """The event on which every risk lies in its own tail of probability `mass`, all at once.
 
-    That is its upper tail where its sign is 1, and its lower one where it is -1. Within the event
-    the risks follow the packing, or move together if there is none.
+    That is its upper tail where its sign is 1, and its lower one where it is -1.
     """
 
+    coupling: PackedCoupling | MonotoneDensities | Comonotonic
     mass: float
-    marginals: tuple[Marginal, ...]
-    signs: tuple[int, ...]
-    portfolio: Portfolio
-    packing: Packing | None
+
+    @cached_property
+    def signs(self) -> list[int]:
+        return [transform.sign for transform in self.coupling.question.transforms]
+
+    @cached_property
+    def _packing(self) -> Packing | None:
+        """What the risks follow within the event. Without one, they move together."""
+        if isinstance(self.coupling, Comonotonic):
+            return None
+        if isinstance(self.coupling, PackedCoupling):
+            return self.coupling.packing
+        settings = Settings(rtol=_ROWS_RTOL, time_limit=_ROWS_SECONDS)
+        state = EventState(self.coupling.question, settings)
+        with wide_is_expected():
+            rows = state.conclude(lambda: search_event(state)).coupling
+        if not (isinstance(rows, PackedCoupling) and rows.packing.mass):
+            raise InputError("No scenarios of the coupling were found in the time.")
+        return rows.packing
 
     def tail_probabilities(self, size: int, rng: np.random.Generator) -> Floats:
         """Draws from within the event, of shape (n, size), however small it is."""
-        if self.packing is None:
+        if self._packing is None:
             return np.tile(self.mass * rng.random(size), (len(self.signs), 1))
-        whole = replace(self.packing, unit=Fraction(1, int(self.packing.weights.sum())))
-        return self.mass * draw_tails(whole, self.portfolio, size, rng)
+        whole = replace(self._packing, unit=Fraction(1, int(self._packing.weights.sum())))
+        return self.mass * draw_tails(whole, self.coupling.question.portfolio, size, rng)
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         """Scenarios from within the event, of shape (size, n)."""
-        return at_tails(self.marginals, self.tail_probabilities(size, rng), self.signs)
+        tails = self.tail_probabilities(size, rng)
+        return at_tails(self.coupling.question.marginals, tails, self.signs)
 
 
 def joint_tail(bracket: Bracket) -> JointTail | None:
     """The event that decides the bracket, if the coupling is of a kind that has such a one."""
     coupling = bracket.coupling
-    if isinstance(coupling, PackedCoupling):
-        mass, packing = float(coupling.packing.mass), coupling.packing
-    elif isinstance(coupling, Comonotonic):
-        mass, packing = coupling.mass, None
-    else:
-        return None
-    question = coupling.question
-    signs = tuple(transform.sign for transform in question.transforms)
-    return JointTail(mass, question.marginals, signs, question.portfolio, packing) if mass else None
+    if isinstance(coupling, PackedCoupling) and coupling.packing.mass:
+        return JointTail(coupling, float(coupling.packing.mass))
+    if isinstance(coupling, MonotoneDensities | Comonotonic) and coupling.mass:
+        return JointTail(coupling, coupling.mass)
+    return None
 
 
 def decides(bracket: Bracket, scenarios: Floats) -> Bools:

@@ -78,7 +78,7 @@ class Gatherer:
         with clock.deadline(time.monotonic() + self._seconds):
             found.attempt("Each risk's stand-alone figure", lambda: self._alone(level, found))
             if worst is not None:
-                subject = "The tail of the worst case"
+                subject = "Who drives the worst case"
                 found.attempt(subject, lambda: self._tail(level, worst, with_scenarios, found), 0.6)
             found.independent = found.attempt("The independent case", lambda: independent(level))
         return found
@@ -96,4 +96,4 @@ class Gatherer:
         tail = WorstTail(self._total, worst, level, self._seed)
         found.contributions, found.contribution_noise = tail.means(), tail.noise
         if with_scenarios:
-            found.scenarios = tail.scenarios()
+            found.scenarios = found.attempt("The picture of the tail", tail.scenarios)

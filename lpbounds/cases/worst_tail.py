@@ -64,7 +64,7 @@ class WorstTail:
         if self._fills_tails:
             return 0.0
         in_tail = self._sample.in_tail
-        return math.sqrt((1 - in_tail.mean()) / in_tail.sum())
+        return math.sqrt(max(1 - in_tail.mean(), 0) / in_tail.sum())
 
     def means(self) -> Floats:
         """Infinite where the mean is, and NaN where it may be.

@@ -159,8 +159,9 @@ def checking(study: Study, proof_files: Sequence[str]) -> str:
     intro = element("h2", "How to check the proof") + element(
         "p",
         "Each best and worst case has two witnesses: a joint distribution of the risks that "
-        "reaches one end, and dual functions that rule out anything beyond the other. Both passed "
-        "their check when this page was made. The other figures are not part of the proof.",
+        "reaches one end, and dual functions that rule out anything beyond the other. The first "
+        "is either written out, or follows from a published theorem whose conditions are checked. "
+        "Both passed their check when this page was made. The other figures are not proved.",
     )
     rows = [[repr(b), b.lower_method, b.upper_method] for _, b in study.brackets]
     header = ["what the check prints", "lower end found by", "upper end found by"]

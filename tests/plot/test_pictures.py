@@ -77,6 +77,13 @@ def test_the_coupling_under_facts_marks_its_tail():
     assert 0.9 < ax.get_xlim()[0] < 0.952 and "_hidden" in ax.get_xlabel()
 
 
+@pytest.mark.parametrize("method", ["auto", "columns"])
+def test_a_theorem_and_rows_give_the_same_view(method):
+    bracket = lpb.worst_var([stats.lomax(2)] * 3, 0.9999, rtol=0.05, method=method)
+    ax = drawn(lambda ax: lpb.plot.coupling(bracket, ax))
+    assert ax.get_xlim() == pytest.approx((0.9999, 1)) and len(ax.lines[0].get_xdata()) > 1000
+
+
 def test_names_are_shown_as_they_are():
     bracket = lpb.worst_var(NAMED, 0.9)
     legend = drawn(lambda ax: lpb.plot.dual(bracket, ax)).get_legend().get_texts()
