@@ -194,7 +194,7 @@ def worst_var(risks: Risks, level: float, **options: Unpack[Options]) -> Bracket
     --------
     >>> import lpbounds as lpb
     >>> from scipy import stats
-    >>> 141.6663 in lpb.worst_var([stats.lomax(2)] * 8, 0.99)
+    >>> 141.666295 in lpb.worst_var([stats.lomax(2)] * 8, 0.99)
     True
     """
     return _ask("worst_var", risks, level, options)

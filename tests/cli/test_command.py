@@ -23,7 +23,7 @@ def test_var_as_json(capsys):
     found = results(capsys, "var", "--risk", "8*lomax(2)", "--level", "0.99", "0.995")
     worst = found["worst_var", 0.99]
     assert len(found) == 4 and worst["converged"] is True
-    assert worst["lower"] <= 141.66630 <= worst["upper"]
+    assert worst["lower"] <= 2 * 5600**0.5 - 8 <= worst["upper"]
     assert worst["comonotonic"] == pytest.approx(72)
 
 
@@ -99,7 +99,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(options):
         (result,) = json.loads(process.communicate(timeout=60)[0])["results"]
     os.close(screen)
     assert process.returncode == 130 and result["converged"] is False
-    assert float(result["lower"]) <= 45.98979 <= float(result["upper"])
+    assert float(result["lower"]) <= 2 * 600**0.5 - 3 <= float(result["upper"])
 
 
 def test_tvar_and_other_aggregates(capsys):
