@@ -83,7 +83,9 @@ def test_bad_input_is_one_line_and_status_2(capsys, arguments, message):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-@pytest.mark.parametrize("options", [["--rtol", "1e-12"], ["--method", "dense", "--grid", "100"]])
+@pytest.mark.parametrize(
+    "options", [["--method", "columns", "--rtol", "1e-12"], ["--method", "dense", "--grid", "100"]]
+)
 def test_a_terminal_shows_progress_and_ctrl_c_prints_the_best_so_far(options):
     screen, terminal = os.openpty()
     command = ["-m", "lpbounds", "var", "--example", "pareto-3", "--level", "0.99", "--json"]
