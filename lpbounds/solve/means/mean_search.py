@@ -20,6 +20,7 @@ from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.means.hinges import best_hinges
 from lpbounds.solve.means.rearrange import Rearranging
 from lpbounds.solve.means.transport import offer_first_tables, solve_tables
+from lpbounds.solve.means.windows import best_windows
 from lpbounds.solve.mixing.means import offer_by_theorems
 from lpbounds.solve.settings import Settings
 
@@ -92,7 +93,7 @@ def refine_mean(incumbents: Incumbents[MeanQuestion]) -> None:
             "with a and b, or pass one of SciPy's own families or a sample"
         )
         if question.is_minimum and not incumbents.converged:
-            _offer_hinges(incumbents, _ONLY_NODES)
+            _offer_duals(incumbents, _ONLY_NODES)
     elif question.is_minimum:
         _best(incumbents, np.random.default_rng(settings.seed))
     else:
@@ -145,10 +146,17 @@ def _offer_mean(incumbents: Incumbents[MeanQuestion], nodes: int) -> None:
     incumbents.offer(Hinges(question, nodes, zeros, zeros, retention, 1.0, 0.0), "mean")
 
 
-def _offer_hinges(incumbents: Incumbents[MeanQuestion], nodes: int) -> tuple[float, float]:
-    """Returns the bound, and the retention at which it binds."""
-    hinges = best_hinges(incumbents.question, nodes, incumbents.settings.rtol)
-    return -float(incumbents.offer(hinges, "hinges")), hinges.retention
+def _offer_duals(incumbents: Incumbents[MeanQuestion], nodes: int) -> tuple[float, float]:
+    """Returns the best bound, and the retention at which it binds."""
+    question, rtol = incumbents.question, incumbents.settings.rtol
+    hinges = best_hinges(question, nodes, rtol)
+    bound, retention = -float(incumbents.offer(hinges, "hinges")), hinges.retention
+    # Where an upper tail carries the bound, the hinges gain on the mean, and windows cannot.
+    if hinges.masses.sum() < question.tail / 2 and not incumbents.converged:
+        windows = best_windows(question, nodes, rtol)
+        if (by_windows := -float(incumbents.offer(windows, "windows"))) > bound:
+            return by_windows, windows.retention
+    return bound, retention
 
 
 def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> None:
@@ -159,7 +167,11 @@ def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Non
     if incumbents.converged:
         return
     nodes = _HINGE_NODES
-    bound, retention = _offer_hinges(incumbents, nodes)
+    bound, retention = _offer_duals(incumbents, nodes)
+    if question.retention is None:
+        # A dual that is little more than the mean may put its retention far below the VaR.
+        medians = question.portfolio.quantiles(0.5)
+        retention = max(retention, float(question.portfolio.sizes @ medians))
     gain = math.inf
     searches = [Rearranging(incumbents, rng, retention, even) for even in (False, True)]
     table_is_left = question.tuples <= _MANY_TUPLES
@@ -173,7 +185,7 @@ def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Non
             nodes *= _NODE_GROWTH
             lower_before, bound_before = incumbents.ends[0], bound
             _offer_mean(incumbents, nodes)
-            bound, _ = _offer_hinges(incumbents, nodes)
+            bound, _ = _offer_duals(incumbents, nodes)
             gain = max(bound - bound_before, incumbents.ends[0] - lower_before)
         else:
             search = min(searches, key=Rearranging.price)

@@ -8,10 +8,12 @@ import numpy as np
 
 from lpbounds.certificates.means.convex import Capped
 from lpbounds.certificates.means.tvar import tvar_terms
+from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.solve.events.state import Window
 from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.rearrangement.blocks import oppose_blocks
 from lpbounds.solve.rearrangement.layouts import Steepness
 from lpbounds.solve.rearrangement.matrix import Arrangement
 
@@ -21,6 +23,8 @@ _MOST_ROWS = 2**21
 # A smaller first matrix would be no quicker. Weighted rows must also give each risk some.
 _FIRST_ROWS = 1024
 _FIRST_ROWS_PER_RISK = 32
+# Observations get a row each from the start, unless a coarser matrix would be far quicker.
+_MOST_ALIGNED_ROWS = 2**14
 # Equal rows are divided by this at each step. Focused rows about double.
 _PARTS = 4
 # An entry of focused rows costs this many times as much as one of equal rows.
@@ -29,6 +33,14 @@ _FOCUSED_COST = 4
 _SLIGHT = 1e-8
 # A matrix has settled when a sweep closes less than this part of the gap.
 _SETTLED = 1 / 200
+# With fewer risks, every block is a single column or the rest of one.
+_LEAST_FOR_BLOCKS = 4
+# A round of block moves should close this part of the gap, and handle at most so many entries.
+_FIRST_MOVES = 16
+_BLOCKS_SETTLED = 1 / 12
+_MOST_MOVED = 2**29
+# The moves aim inside the tolerance, since the caps and the check add a little.
+_AIM = 0.9
 
 
 class Rearranging:
@@ -74,6 +86,20 @@ class Rearranging:
             before, value = value, self._measure(-arrangement.sums, probs)
             if before - value < _SETTLED * self.incumbents.gap:
                 break
+        if self.even and n >= _LEAST_FOR_BLOCKS:
+            self._settle_blocks(arrangement, probs, value)
+
+    def _settle_blocks(self, arrangement: Arrangement, probs: Floats, value: float) -> None:
+        """Twice as many moves each round, for as long as they close enough of what is left."""
+        lower, moves = self.incumbents.ends[0], _FIRST_MOVES
+        allowed = max(self.incumbents.atol, self.incumbents.settings.rtol * abs(lower))
+        while value - lower > _AIM * allowed and moves * arrangement.ranks.size <= _MOST_MOVED:
+            oppose_blocks(arrangement, moves, self.rng)
+            self.spent += moves * len(probs)
+            before, value = value, self._measure(-arrangement.sums, probs)
+            if before - value < _BLOCKS_SETTLED * (before - lower):
+                return
+            moves *= 2
 
     def _measure(self, totals: Floats, probs: Floats) -> float:
         """The premium or the TVaR of the rows. The latter also moves the retention to their VaR."""
@@ -95,8 +121,17 @@ class Rearranging:
         fits = factor * arrangement.ranks.size <= _MOST_ENTRIES
         return fits and len(arrangement.weights) <= _MOST_ROWS
 
+    def _first_rows(self) -> int:
+        """Observations that fill whole rows lose nothing to rounding."""
+        laws = self.question.portfolio.marginals
+        totals = [int(m.total) for m in laws if isinstance(m, Atoms) and m.exact]
+        period = math.lcm(*totals)
+        if len(totals) < len(laws) or period > _MOST_ALIGNED_ROWS:
+            return _FIRST_ROWS
+        return period * max(_FIRST_ROWS // period, 1)
+
     def _equal_rows(self) -> Iterator[Arrangement]:
-        arrangement = Arrangement.shuffled(self.question.negated, _FIRST_ROWS, self.rng)
+        arrangement = Arrangement.shuffled(self.question.negated, self._first_rows(), self.rng)
         yield arrangement
         while self._can_grow(arrangement, _PARTS):
             arrangement = arrangement.divided(_PARTS, self.rng)

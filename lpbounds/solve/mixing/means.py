@@ -5,20 +5,18 @@ import math
 import numpy as np
 
 from lpbounds.certificates.means.convex import Hinges
-from lpbounds.certificates.means.windows import Windows
 from lpbounds.certificates.mixing.means import MixedMiddle, falls_throughout
 from lpbounds.certificates.mixing.symmetric import Cancelling, are_symmetric, kins_of
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.numerics.arrays import EPS, HUGE, Floats
+from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.means.windows import LEAST_MASS, fitted_masses, fitted_windows
 from lpbounds.solve.mixing.slack import note_if_closed, slack
 from lpbounds.solve.mixing.splits import LEAST_ODDS, MOST_ODDS, Split, balanced_split, split_at
 
 # The means of known families are in closed form, and take no nodes.
 _NODES = 1
-# The dual functions leave out a smaller mass, at which quantiles are no longer accurate.
-_LEAST_MASS = 1e-13
 
 
 def offer_by_theorems(incumbents: Incumbents[MeanQuestion], inner: bool = True) -> None:
@@ -62,9 +60,9 @@ def _offer_symmetric(incumbents: Incumbents[MeanQuestion], inner: bool) -> None:
     if retention is not None:
         centre = float(portfolio.sizes @ bulk.isf(0.5))
         mass = float(kin.standard.above(np.array([(retention - centre) / float(kin.rest)]))[0])
-    if _LEAST_MASS < mass < 1 - _LEAST_MASS:
+    if LEAST_MASS < mass < 1 - LEAST_MASS:
         masses = mass * (np.arange(len(portfolio.sizes)) == largest)
-        lows = bulk.isf(1 - np.maximum(mass - masses, _LEAST_MASS))
+        lows = bulk.isf(1 - np.maximum(mass - masses, LEAST_MASS))
         length = float(bulk.isf(mass)[largest] - lows[largest])
         _offer_hinges(incumbents, masses, lows, float(portfolio.sizes @ lows) + length)
 
@@ -77,11 +75,13 @@ def _offer_monotone(incumbents: Incumbents[MeanQuestion], mirrored: bool, inner:
     if not abs(edge) < HUGE:
         return
     masses, origins = split.beyond[0], split.origins[0]
-    masses = np.where((masses < _LEAST_MASS) & (portfolio.tops < np.inf), 0.0, masses)
+    masses = np.where((masses < LEAST_MASS) & (portfolio.tops < np.inf), 0.0, masses)
     if question.retention is not None:
         _offer_mean(incumbents)
     if mirrored:
-        _offer_windows(incumbents, masses, -origins, -edge)
+        groups = portfolio.groups
+        windows = fitted_windows(question, _NODES, masses[groups], -origins[groups], -edge)
+        incumbents.offer(windows, "windows")
     else:
         _offer_hinges(incumbents, masses, origins, edge)
     if inner and math.isfinite(value := -incumbents.high):
@@ -118,31 +118,15 @@ def _best_split(question: MeanQuestion, portfolio: Portfolio, mirrored: bool) ->
     return split_at(bulk, sizes, brentq(surplus, least, MOST_ODDS, xtol=1e-10, disp=False))
 
 
-def _fitted(question: MeanQuestion, masses: Floats, most: float) -> Floats:
-    """Per slot. They add to less than `most`, whatever the rounding."""
-    masses = np.where(masses > _LEAST_MASS, masses, 0.0)[question.portfolio.groups]
-    return masses * min(most * (1 - 1e-14) / (math.fsum(masses) + 1e-300), 1.0)
-
-
 def _offer_hinges(
     incumbents: Incumbents[MeanQuestion], masses: Floats, lows: Floats, edge: float
 ) -> None:
     question = incumbents.question
-    masses, lows = _fitted(question, masses, question.tail), lows[question.portfolio.groups]
+    groups = question.portfolio.groups
+    masses, lows = fitted_masses(masses[groups], question.tail), lows[groups]
     if question.retention is None:
         slope = (question.tail - masses.sum()) / (1 - masses.sum())
         hinges = Hinges(question, _NODES, masses, lows, edge, slope, 1 - slope)
     else:
         hinges = Hinges(question, _NODES, masses, lows, question.retention, 0.0, 1.0)
     incumbents.offer(hinges, "hinges")
-
-
-def _offer_windows(
-    incumbents: Incumbents[MeanQuestion], masses: Floats, highs: Floats, edge: float
-) -> None:
-    question = incumbents.question
-    least_width = question.tail if question.retention is None else 0.0
-    masses = _fitted(question, masses, 1 - least_width - 4 * (question.n + 4) * EPS)
-    retention = edge if question.retention is None else question.retention
-    windows = Windows(question, _NODES, masses, highs[question.portfolio.groups], retention)
-    incumbents.offer(windows, "windows")
