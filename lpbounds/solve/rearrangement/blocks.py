@@ -12,13 +12,11 @@ def oppose_blocks(arrangement: Arrangement, moves: int, rng: np.random.Generator
     That evens out the sums where single columns are stuck. The rows must have equal weights.
     """
     groups, ranks, sums = arrangement.portfolio.groups, arrangement.ranks, arrangement.sums
-    sources = np.empty(len(sums), dtype=np.intp)
+    tables, sources = arrangement.tables, np.empty(len(sums), dtype=np.intp)
     for _ in range(moves):
         clock.checkpoint()
         block = rng.permutation(len(groups))[: rng.integers(2, len(groups) // 2 + 1)]
-        part = np.sum(
-            [arrangement.tables[groups[slot]].take(ranks[slot]) for slot in block], axis=0
-        )
+        part = np.sum([tables[groups[slot]].take(ranks[slot]) for slot in block], axis=0)
         sums -= part
         sources[sums.argsort()] = part.argsort()[::-1]
         ranks[block] = ranks[block].take(sources, axis=1)

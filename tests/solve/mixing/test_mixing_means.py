@@ -124,3 +124,17 @@ def test_the_sample_reaches_the_proved_end(sign):
     sample = bracket.coupling.sample(100_000, rng=0)
     assert_marginals(sample, risks)
     assert tvar(sign * sample.sum(axis=1), 0.8) <= bracket.upper + 0.03
+
+
+def test_negative_weights_need_no_theorem():
+    # Two log-normals that move against each other add to 2 cosh(Z / 2), which is least at Z = 0.
+    middle = stats.norm.ppf(0.505)
+    truth = -stats.norm.expect(lambda z: 2 * np.cosh(z / 2), lb=-middle, ub=middle) / 0.01
+    bracket = lpb.best_tvar([stats.lognorm(0.5)] * 2, 0.99, psi=lpb.WeightedSum([-1, -1]))
+    assert bracket.converged and bracket.lower_method == "windows" and holds(bracket, truth)
+
+
+def test_observed_returns_cancel_to_their_mean():
+    returns = np.random.default_rng(1).standard_t(4, (12, 500)) * 0.01
+    bracket = lpb.best_tvar(list(returns), 0.975, rtol=5e-3)
+    assert bracket.converged and holds(bracket, returns.mean(axis=1).sum()) and bracket.verify()
