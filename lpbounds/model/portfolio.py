@@ -66,6 +66,13 @@ class Portfolio:
         laws = [] if self.rule else [law for m in self.marginals if (law := m.known) is not None]
         return Bulk(laws) if len(laws) == len(self.marginals) else None
 
+    @cached_property
+    def slot_bulk(self) -> Bulk:
+        """Where there is a `bulk`, the same with a law for each slot."""
+        assert self.bulk is not None
+        laws = self.bulk.laws
+        return self.bulk if self.n == len(laws) else Bulk([laws[g] for g in self.groups.tolist()])
+
     def table(self, u: Floats) -> Floats:
         """Each group's quantiles at these tail probabilities, of shape (G, len(u))."""
         if self.bulk is None:

@@ -54,6 +54,16 @@ class _Batch:
             return np.where(z < inside, 0.0, density)
         return density if self.top is None else np.where(z > inside, 0.0, density)
 
+    def peak(self, x: Floats) -> Floats:
+        """The density at the point from x[0] to x[1] that is nearest the mode."""
+        _, z = self._standard(x if self.sign > 0 else x[::-1])
+        nearest = np.minimum(np.maximum(self._modes, z[:1]), z[1:])
+        return self.family.pdf(nearest, self.shape) * (self.share / self.scale)
+
+    @cached_property
+    def _modes(self) -> Floats:
+        return np.array([self.family.mode(shape)[0] for shape in self.shape.tolist()])
+
     def isf(self, u: Floats) -> Floats:
         if self.sign > 0:
             within = np.minimum(u / self.share, 1.0) if self.has_zero else u
@@ -156,6 +166,11 @@ class Bulk:
         doubt = self.doubt(x)
         low, high = self.pdf(np.array([x + doubt, x - doubt]))
         return low * (1 - ERROR), high * (1 + ERROR) + 1e-300
+
+    def peak_density(self, low: Floats, high: Floats) -> Floats:
+        """An upper bound on the density from low up to high, since it is unimodal."""
+        peaks = self._each(_Batch.peak, np.array([low - self.doubt(low), high + self.doubt(high)]))
+        return peaks[0] * (1 + 2 * ERROR) + 1e-300
 
     def area_bounds(self, low: Floats, high: Floats, tail: Floats) -> tuple[Floats, Floats]:
         """On the integral of P(X > x) from low up to high. `tail` is at least P(X > low)."""
