@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lpbounds.certificates import witness
-from lpbounds.certificates.events import covers, exact_ramps, packing, witnesses
+from lpbounds.certificates.events import covers, exact_ramps, packing, sloped, witnesses
 from lpbounds.certificates.facts import copula_bounds, fact_witness, stars, trees, variance
 from lpbounds.certificates.facts.table import checkerboards
 from lpbounds.certificates.means import convex, tables, windows
@@ -23,6 +23,7 @@ KINDS: dict[str, type] = {
     "event dual": witnesses.EventDual,
     "packing": packing.Packing,
     "box packing": packing.BoxPacking,
+    "sloped packing": sloped.SlopedPacking,
     "constant cover": covers.ConstantCover,
     "step cover": covers.StepCover,
     "linear cover": covers.LinearCover,

@@ -6,10 +6,11 @@ import numpy as np
 
 from lpbounds.certificates.coupling import draw
 from lpbounds.certificates.events.packing import BoxPacking, Packing
+from lpbounds.certificates.events.sloped import SlopedPacking
 from lpbounds.certificates.events.witnesses import PackedCoupling
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.arrays import Floats, Ints
 
 
 @draw.register
@@ -40,6 +41,9 @@ def draw_tails(
     ends = np.cumsum(packing.weights) * float(packing.unit)
     rows = np.searchsorted(ends, draws, side="right")
     packed = rows < len(ends)
+    if isinstance(packing, SlopedPacking):
+        tails[:, packed] = _sloped_tails(packing, portfolio, rows[packed], rng)
+        return tails[portfolio.slots]
     offsets = offsets_in_cells(packing, int(packed.sum()), rng)
     for group, span in enumerate(portfolio.spans):
         used = packing.usage(portfolio, group)
@@ -63,3 +67,30 @@ def offsets_in_cells(packing: Packing, count: int, rng: np.random.Generator) -> 
         turned = (u + 0.5) % 1
         offsets[-3:] = u, turned, 1.5 - u - turned
     return offsets
+
+
+def _sloped_tails(
+    packing: SlopedPacking, portfolio: Portfolio, rows: Ints, rng: np.random.Generator
+) -> Floats:
+    stacks = packing.stacks(portfolio)
+    depths, widths = (stacks.by_row(each)[rows].T for each in (stacks.depths, stacks.widths))
+    return (depths - mixing_offsets(widths, rng) * packing.weights[rows]) * float(packing.unit)
+
+
+def mixing_offsets(widths: Floats, rng: np.random.Generator) -> Floats:
+    """Standard uniforms whose sum, weighted by `widths` (n, count), is as steady as it can be.
+
+    The slot at which the running width passes half is one side of a triangle, and the slots before
+    and after it are the others. If that one is too long, the triangle is flat.
+    """
+    shares = widths / np.maximum(widths.sum(axis=0), 1e-300)
+    slots, middle = np.arange(len(widths))[:, None], np.argmax(shares.cumsum(axis=0) >= 0.5, axis=0)
+    sides = np.sign(slots - middle)
+    before, own, after = ((shares * (sides == side)).sum(axis=0) for side in (-1, 0, 1))
+    squares = np.where(sides < 0, before**2 - after**2, after**2 - before**2) + own**2
+    products = 2 * own * np.where(sides < 0, before, after)
+    cosines = np.clip(squares / np.maximum(products, 1e-300), -1.0, 1.0)
+    along = rng.uniform(-1, 1, len(own))
+    across = np.sqrt(1 - along**2) * np.cos(rng.uniform(0, 2 * np.pi, len(own)))
+    projections = sides * np.sqrt(1 - cosines**2) * across - cosines * along
+    return np.asarray((1 + np.where(sides == 0, along, projections)) / 2)

@@ -25,9 +25,18 @@ def ramps(nodes: float, groups: int) -> float:
     return enclosure(nodes) + _PER_GROUP * groups
 
 
+def split_search(groups: int) -> float:
+    return 0.02 + _PER_GROUP * groups
+
+
 def rearrangement(rows: int, n: int, groups: int) -> float:
     """Tabulating a matrix and sweeping it until it settles. A column's overhead is 500 rows'."""
     return 4e-7 * n * (rows + 500) + _PER_GROUP * groups
+
+
+def sloped_rows(rows: int, n: int) -> float:
+    """The same for known families, which are evaluated together, and cells with a width."""
+    return 6e-7 * n * (rows + 300)
 
 
 def packing_lp(rows: int, n: int) -> float:

@@ -11,6 +11,7 @@ from lpbounds.numerics import clock
 from lpbounds.questions.events import EventQuestion
 from lpbounds.solve.events.lp.fixed_grid import refine_grid, solve_grid
 from lpbounds.solve.events.refine import refine
+from lpbounds.solve.events.shortcut import try_shortcut
 from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.mixing.events import offer_by_theorems
@@ -59,6 +60,9 @@ def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
     if neighbour is not None and settings.grid is None:
         _reuse(state, neighbour)
     if settings.is_automatic:
+        try_shortcut(state, rng)
+        if state.converged:
+            return True
         offer_simple_witnesses(state)
     else:
         state.begin()

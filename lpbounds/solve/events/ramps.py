@@ -14,6 +14,7 @@ from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.numerics.memo import at_nodes
 from lpbounds.questions.goals import Quantile
 from lpbounds.solve import costs
+from lpbounds.solve.events.known_ramps import offer_exact_ramps
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.schedule import Bid, Method
 
@@ -28,6 +29,8 @@ _NODE_GROWTH = 16
 _PROFILE_PRECISION = 3e-3
 _FINER_TABLE = 8
 _FEW_GROUPS = 100
+# The precisions between which a split is searched for. A finer one would be lost in the table.
+_COARSEST, _FINEST = 0.05, 2e-4
 # Ramps that span less than this part of the tail mass are nearly steps.
 _NEARLY_STEPS = 1e-3
 # The proved length exceeds the estimate a little. Within this factor the same nodes serve.
@@ -46,6 +49,44 @@ class _Proved(NamedTuple):
 
 
 def ramps(state: EventState) -> Method:
+    return _on_nodes(state) if state.portfolio.bulk is None else _in_closed_form(state)
+
+
+def _in_closed_form(state: EventState) -> Method:
+    """The ramps' means are exact, so only an ever finer search for the split can gain."""
+    precision = _COARSEST
+    while True:
+        aim, precision = state.aim, min(precision, _precision(state))
+        if (split := _search(state, precision)) is None:
+            return
+        _prove_exactly(state, split)
+        if precision < _FINEST:
+            return
+        precision /= 4
+        yield Bid(costs.split_search(len(state.portfolio.sizes)), outer=state.high - aim / 8)
+
+
+def _prove_exactly(state: EventState, split: Split) -> None:
+    portfolio, goal = state.portfolio, state.goal
+    assert portfolio.bulk is not None
+    # Only the last piece can share its group with another, so it goes in a second row.
+    places = split.groups.copy()
+    places[-1] += len(portfolio.sizes)
+    starts = np.full((2, len(portfolio.sizes)), split.starts[0])
+    starts.flat[places] = split.starts
+    origins = portfolio.bulk.isf(np.minimum(starts + split.width, 1.0)).take(places)
+    if not isinstance(goal, Quantile):
+        length = _fit_threshold(origins, np.bincount(split.pieces), split, float(goal.least))
+    elif (length := split.length) == 0:
+        steps = portfolio.bulk.ceilings(starts * (1 - 1e-9)).take(places)
+        state.offer_cover(StepCover.single(steps, split.pieces), "union bound")
+    if np.isfinite(origins).all() and 0 < length < math.inf:
+        table = np.zeros(starts.shape)
+        table.flat[places] = origins
+        offer_exact_ramps(state, table, places[split.pieces], length)
+
+
+def _on_nodes(state: EventState) -> Method:
     """Search for the best split, and prove its ramps on ever more nodes."""
     groups = len(state.portfolio.sizes)
     most_nodes = _FIRST_NODES + _FIRST_NODES_PER_GROUP * groups
@@ -54,7 +95,7 @@ def ramps(state: EventState) -> Method:
     while True:
         if (wanted := _precision(state)) < precision / 2:
             precision = wanted
-            split = _search(state, min(precision, 0.05))
+            split = _search(state, min(precision, _COARSEST))
         if split is None:
             return
         estimate = split.value if isinstance(state.goal, Quantile) else split.mass

@@ -12,6 +12,7 @@ from lpbounds.solve.events.lp.second_order import lattice_lp
 from lpbounds.solve.events.lp.warm import WarmStart
 from lpbounds.solve.events.ramps import ramps
 from lpbounds.solve.events.rearrange import rearrangements
+from lpbounds.solve.events.sloped_rows import sloped_rows, suits_sloped_rows
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.schedule import Method, schedule
 
@@ -41,6 +42,8 @@ def _for_sum(state: EventState, rng: np.random.Generator) -> Iterator[Method]:
     # Ramps take a step at once, since the other methods work within the window that they leave.
     yield ramps(state)
     if not state.converged:
+        if suits_sloped_rows(state):
+            yield sloped_rows(state, rng)
         yield from rearrangements(state, rng)
         yield from _staircases(state, rng, 1 if state.portfolio.has_atoms else _STAIRCASE_HANDICAP)
         if state.portfolio.n > 1:
