@@ -149,7 +149,17 @@ class StepCover(TabulatedCover):
         values = [ticks.up(knots) for knots in self.knots]
         if all(len(knots) == 1 for knots in values):
             return ticks.value(np.concatenate(values)[self.pieces].sum())
+        if (stride := self._stride(values)) is not None:
+            # Each unit of height then buys one stride, whichever risk takes it.
+            firsts, tops = np.array([(x[0], len(x) - 1) for x in values])[self.pieces].sum(axis=0)
+            return ticks.value(int(firsts) + stride * min(int(tops), self.scale - 1))
         return ticks.value(Halves.of(values, self.heights, self._shares()).reach(self.scale))
+
+    def _stride(self, values: list[Ints]) -> int | None:
+        """The gap between knots, if it is the same throughout and the heights count the knots."""
+        gaps = np.concatenate([np.diff(x) for x in values])
+        counting = all((np.diff(heights) == 1).all() for heights in self.heights)
+        return int(gaps[0]) if counting and (gaps == gaps[0]).all() else None
 
     def _mean(self, piece: int, marginal: Marginal) -> Exact:
         jumps = np.diff(np.minimum(self.heights[piece], self.scale), append=self.scale)
