@@ -72,9 +72,11 @@ class Profile:
         """
         values, tails = self._ascending
         if prices is not None:
-            values = np.append(values, prices[0])
+            # A repeated point would look like a stretch without mass.
+            more = prices[0][values.take(values.searchsorted(prices[0]), mode="clip") != prices[0]]
+            values = np.append(values, more)
             order = np.argsort(values, kind="stable")
-            values, tails = values[order], np.append(tails, self.tail(prices[0]))[order]
+            values, tails = values[order], np.append(tails, self.tail(more))[order]
         inside = (values > low) & (values < high)
         ends = self.tail(np.array([low, np.nextafter(high, -np.inf)]))
         x = np.concatenate([[low], values[inside], [high]])

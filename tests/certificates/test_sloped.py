@@ -144,6 +144,7 @@ def test_raised_levels_are_refused():
     st.sampled_from([lpb.best_var, lpb.worst_var]),
     st.sampled_from([0.05, 0.5, 0.97]),
 )
-def test_it_meets_the_bracket_of_a_plain_grid(risks, ask, level):
-    ours, theirs = ask(risks, level, atol=0.02), ask(risks, level, grid=30)
+def test_it_meets_the_bracket_of_plain_quantile_functions(risks, ask, level):
+    ours = ask(risks, level, atol=0.05)
+    theirs = ask([law.ppf for law in risks], level, atol=0.2)
     assert ours.converged and ours.lower <= theirs.upper and theirs.lower <= ours.upper

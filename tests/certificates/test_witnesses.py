@@ -13,6 +13,7 @@ from oracles import assert_marginals, holds, wide_allowed
 from scipy import stats
 
 import lpbounds as lpb
+from lpbounds.certificates.events.exact_ramps import ExactRamps
 from lpbounds.certificates.events.frontier import Frontier, Halves, combine
 from lpbounds.numerics.exact import Ticks, round_down, round_up
 from lpbounds.printing import interval
@@ -104,11 +105,18 @@ def test_a_tampered_coupling_is_rejected(case, change):
 def test_a_tampered_dual_is_rejected(case, change):
     bracket = case[0]
     cover = bracket.dual.cover
-    changes = {
-        "smaller": {"scale": 2 * cover.scale},
-        "falling": {"heights": tuple(h[::-1].copy() for h in cover.heights)},
-        "larger": {"heights": tuple(h + 1 for h in cover.heights)},
-    }
+    if isinstance(cover, ExactRamps):
+        changes = {
+            "smaller": {"length": 2 * cover.length},
+            "falling": {"length": -cover.length},
+            "larger": {"origins": cover.origins - 0.1},
+        }
+    else:
+        changes = {
+            "smaller": {"scale": 2 * cover.scale},
+            "falling": {"heights": tuple(h[::-1].copy() for h in cover.heights)},
+            "larger": {"heights": tuple(h + 1 for h in cover.heights)},
+        }
     with pytest.raises(lpb.VerificationError):
         replace(
             bracket, dual=replace(bracket.dual, cover=replace(cover, **changes[change]))

@@ -14,6 +14,7 @@ from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.numerics.memo import at_nodes
 from lpbounds.questions.goals import Quantile
 from lpbounds.solve import costs
+from lpbounds.solve.events.atom_ramps import offer_atom_ramps
 from lpbounds.solve.events.known_ramps import offer_exact_ramps
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.schedule import Bid, Method
@@ -139,6 +140,7 @@ def _prove(state: EventState, split: Split, error: float, most_nodes: int) -> _P
     shares = np.bincount(split.pieces)
     ends = split.starts + split.width
     origins = np.array([m.quantile(u) for m, u in zip(marginals, ends, strict=True)])
+    offer_atom_ramps(state, split, origins)
     if isinstance(goal, Quantile):
         if split.length == 0:
             # The best ramps are steps.
@@ -200,7 +202,8 @@ def _least_length(
     for marginal, x in zip(marginals, nodes, strict=True):
         above = at_nodes(marginal.above, x)
         tables.append((x - x[0], above, np.append(0.0, np.cumsum(above[:-1] * np.diff(x)))))
-    mass *= 1 - 1e-11  # room for the check's outward rounding
+    # Room for the check's outward rounding, a part of which is for each risk.
+    mass = mass * (1 - 1e-11) - 20 * EPS * float(shares @ [above[0] for _, above, _ in tables])
     # The total area less mass * length is concave, so Newton's steps come down to its root.
     for _ in range(60):
         area = slope = 0.0

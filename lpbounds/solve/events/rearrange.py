@@ -22,6 +22,8 @@ _MOST_RANKED = 2**27
 # A first matrix smaller than this would be no quicker, since overheads rule its cost.
 _FIRST_ROWS = 512
 _FIRST_ENTRIES = 2**13
+# Identical risks pool their quantiles, so where there are thousands, a few rows resolve as many.
+_FIRST_POOLED, _FEWEST_ROWS = 2**16, 16
 # A forecast from few rows is not trusted further than this.
 _MOST_GROWTH = 48
 # The kind of rows that is expected to lose more bids this many times its cost. It then runs only
@@ -72,7 +74,9 @@ class _Plan:
     most_rows: int
 
     def __post_init__(self) -> None:
-        first = max(_FIRST_ROWS, _FIRST_ENTRIES // self.state.portfolio.n)
+        portfolio = self.state.portfolio
+        pooled = max(_FIRST_POOLED // int(portfolio.sizes.min()), _FEWEST_ROWS)
+        first = max(min(_FIRST_ROWS, pooled), _FIRST_ENTRIES // portfolio.n)
         self.rows = min(first, self.most_rows)
         self.growth = 1
         self.hope = self.state.high

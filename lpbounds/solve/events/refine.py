@@ -7,6 +7,7 @@ import numpy as np
 
 from lpbounds.model.aggregates.rules import Extreme
 from lpbounds.solve.events.extremes import solve_extreme
+from lpbounds.solve.events.lp.crossings import crossing_lp
 from lpbounds.solve.events.lp.merging import exact_lp, finish_if_small, merged_lp
 from lpbounds.solve.events.lp.second_order import lattice_lp
 from lpbounds.solve.events.lp.warm import WarmStart
@@ -33,7 +34,7 @@ def refine(state: EventState, rng: np.random.Generator, budget: float = math.inf
     if rule is None:
         schedule(state, _for_sum(state, rng), budget)
     else:
-        schedule(state, _staircases(state, rng, 1), budget)
+        schedule(state, [crossing_lp(state, rng), *_staircases(state, rng, 1)], budget)
     if not state.exhausted:
         finish_if_small(state, rng)
 

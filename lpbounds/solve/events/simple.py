@@ -15,6 +15,8 @@ from lpbounds.solve.events.state import EventState, short_fraction
 
 # A factor on a tail mass that takes it past the edge of an atom, however that was rounded.
 PAST_EDGE = 1 + 1e-9
+# A step of the profiles is divided into so many parts, so many times, which leaves 3e-9 of a mass.
+_PARTS, _NARROWINGS = 32, 5
 
 
 def offer_simple_witnesses(state: EventState) -> None:
@@ -64,11 +66,23 @@ def _from_profiles(state: EventState, s: float) -> None:
     reaching = int(np.count_nonzero(portfolio.total(values) >= s))
     if reaching:
         offer_comonotonic(state, values[:, reaching - 1])
+    if 0 < reaching < len(TAILS) and portfolio.rule is not None:
+        offer_comonotonic(state, _last_reaching(portfolio, s, *TAILS[reaching - 1 : reaching + 1]))
     if reaching > 1:
         # At a tie, the last total may reach s only by rounding.
         offer_comonotonic(state, values[:, reaching - 2])
     if reaching < len(TAILS):
         state.offer_cover(StepCover.single(values[:, reaching], portfolio.groups), "union bound")
+
+
+def _last_reaching(portfolio: Portfolio, s: float, low: float, high: float) -> Floats:
+    """The quantiles at about the last tail probability from low to high at which they reach s."""
+    for _ in range(_NARROWINGS):
+        tails = np.linspace(low, high, _PARTS + 1)
+        values = portfolio.table(tails)
+        last = max(int(np.count_nonzero(portfolio.total(values[:, :-1]) > s + 1e-13 * abs(s))), 1)
+        low, high = tails[last - 1 : last + 1]
+    return values[:, last - 1]
 
 
 def offer_comonotonic(state: EventState, floors: Floats) -> None:
