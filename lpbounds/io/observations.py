@@ -17,6 +17,7 @@ from lpbounds.io.tables.reading.loading import load_table
 from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.io.tables.selection import choice as choosing
 from lpbounds.io.tables.selection.arrangement import JointRows, Risk, arrange
+from lpbounds.io.tables.selection.conditions import keep_matching_rows
 from lpbounds.io.tables.selection.periods import drop_statistics_of_samples
 from lpbounds.io.tables.selection.shapes import check_shape
 from lpbounds.io.tables.wording import left_out_notes, unit_notes, used_note
@@ -62,6 +63,7 @@ def read_observations(
     period: str | None = None,
     periods: int | None = None,
     returns: bool = False,
+    where: Sequence[str] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -92,6 +94,8 @@ def read_observations(
         The number of periods. Those that the file does not list had no loss.
     returns : bool, default False
         The values are gains, so the losses are their negatives.
+    where : str or list of str, optional
+        Use only the rows that meet each condition, written like ``"SampleType=2"``.
     encoding, delimiter, decimal, sheet, header_row : optional
         Detected where the file allows. `header_row` counts from 1, and 0 means that there is none.
     """
@@ -105,6 +109,7 @@ def read_observations(
         period=period,
         periods=periods,
         returns=returns,
+        where=as_names(where) or (),
     )
     return read_selections(path, form, [selection])[0]
 
@@ -148,6 +153,7 @@ def _origin(table: Table, place: int, selection: Selection) -> Hashable:
 
 def _select(table: Table, selection: Selection, path: str, form: Format) -> Observations:
     drop_notes(table)
+    keep_matching_rows(table, selection)
     drop_summaries(table, choosing.possible_amounts(table, selection))
     if not len(table.lines):
         raise InputError("there are no values under its header.")

@@ -50,6 +50,7 @@ _SOURCES: dict[str, dict[str, Any]] = {
         "column": str,
         "columns": list,
         "exclude": (list, str),
+        "where": (list, str),
         **_FORMAT,
         **_SHAPE,
     },
@@ -239,6 +240,7 @@ def _request(entry: dict[str, Any], folder: Path, label: str) -> Request:
     selection = Selection(
         columns=as_names(entry.get("columns", entry.get("column"))),
         exclude=as_names(entry.get("exclude")) or (),
+        where=as_names(entry.get("where")) or (),
         **{key: entry[key] for key in _SHAPE if key in entry},
     )
     form = Format(**{key: entry[key] for key in _FORMAT if key in entry})

@@ -9,7 +9,9 @@ import numpy as np
 from lpbounds.model.risks.conversion import MOST_RISKS, Risks
 from lpbounds.numerics.arrays import Floats
 from lpbounds.numerics.quiet import no_warnings, warn_input
-from lpbounds.screening.column_roles import SAMPLE, Finding, Role, find_roles
+from lpbounds.screening.column_roles import find_roles
+from lpbounds.screening.findings import Finding, Role
+from lpbounds.screening.value_patterns import SAMPLE
 
 # So few values were typed in as an exact distribution, unless the level is a regulator's.
 _TYPED_IN = 4
@@ -89,6 +91,10 @@ def _suspect_columns(frame: Risks) -> list[str]:
 
 def _is_telling(finding: Finding, rows: int) -> bool:
     """Whether a pattern in the values, under an ordinary name, is worth a warning."""
+    if finding.is_kept:
+        return False
+    if finding.role in (Role.RUNNING_TOTAL, Role.RATIO):
+        return True
     if finding.role is Role.IDENTIFIER:
         return rows >= _SHORTEST_PATTERN
     return finding.role is Role.DATE or (finding.role is Role.TOTAL and rows > _TYPED_IN)

@@ -58,6 +58,7 @@ class Selection:
     period: str | None = None
     periods: int | None = None
     returns: bool = False
+    where: tuple[str, ...] = ()  # each is COLUMN=VALUE
 
     def __post_init__(self) -> None:
         if self.blanks is not None:
@@ -68,8 +69,18 @@ class Selection:
             raise InputError("--periods needs --period, the column that says when each loss fell.")
         if self.returns not in (True, False):
             raise InputError(f"returns must be True or False, not {self.returns!r}.")
+        for condition in self.where:
+            if not all(map(str.strip, condition.partition("="))):
+                raise InputError(f"--where takes COLUMN=VALUE, not {condition!r}.")
+
+    @property
+    def conditions(self) -> list[tuple[str, str]]:
+        """The column and the value of each `where`."""
+        parts = (condition.partition("=") for condition in self.where)
+        return [(name.strip(), value.strip()) for name, _, value in parts]
 
     @property
     def keys(self) -> list[str]:
         """The columns that arrange the values."""
-        return [name for name in (self.probability, self.by, self.period) if name is not None]
+        named = [name for name in (self.probability, self.by, self.period) if name is not None]
+        return named + [name for name, _ in self.conditions]

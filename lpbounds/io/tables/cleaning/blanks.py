@@ -9,12 +9,16 @@ from lpbounds.io.tables.reading.table import Table
 from lpbounds.io.tables.selection.choice import listing
 from lpbounds.numerics.arrays import Bools
 
+# What data vendors and statistical programs write for a missing value.
+_PLACEHOLDERS = (-99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.99, -99999, -999999)
+
 
 def settle_blanks(table: Table, risks: list[int], selection: Selection) -> None:
     """Put in the zeros, if they are asked for, and say what is skipped."""
     missing, gaps, late, zeros = {}, {}, {}, 0
     for place in risks:
         values, title = table.column(place), table.header.title(place)
+        _check_placeholders(table, place)
         if (present := np.isfinite(values)).all():
             continue
         blank = np.isnan(values)
@@ -41,6 +45,19 @@ def settle_blanks(table: Table, risks: list[int], selection: Selection) -> None:
         )
     elif listed:
         notes.append(f"Empty cells skipped: {listed}.")
+
+
+def _check_placeholders(table: Table, place: int) -> None:
+    values = table.column(place)
+    if (least := float(np.fmin.reduce(values))) not in _PLACEHOLDERS:
+        return
+    count = int(np.count_nonzero(values == least))
+    # A single one is telling only if no other value comes near it.
+    if count > 1 or np.count_nonzero(values < least / 2) == 1:
+        table.remarks.warnings.append(
+            f"{least:g} is taken as a value of {table.header.title(place)!r}, in {count:,} of its "
+            "rows. If it marks a missing value, replace it with NA."
+        )
 
 
 def _skipped(blank: Bools, present: Bools) -> tuple[int, int]:

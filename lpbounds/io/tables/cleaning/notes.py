@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from lpbounds.io.tables.cleaning.second_tables import drop_second_table
 from lpbounds.io.tables.formats.cell_values import TEXT, is_faulty_number
 from lpbounds.io.tables.reading.labels import FOOT
 from lpbounds.io.tables.reading.table import LeftOut, Table
@@ -22,6 +23,8 @@ def drop_notes(table: Table) -> None:
     for values in table.matrix:
         numeric |= np.isfinite(values)
         wordy |= values == TEXT
+    if drop_second_table(table, numeric):
+        numeric, wordy = numeric[: len(table.lines)], wordy[: len(table.lines)]
     foot = len(numeric) - int(numeric[::-1].argmax()) if numeric.any() else len(numeric)
     wordy[max(foot, len(numeric) - FOOT) :] = True
     kept, apart = np.ones(len(numeric), bool), False

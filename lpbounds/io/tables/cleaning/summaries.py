@@ -1,5 +1,6 @@
 """Rows that are not observations: totals and statistics, by their labels and their values."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.io.tables.cleaning.statistics import PERHAPS_SUM, SUM, equals, kind_of
+from lpbounds.io.tables.cleaning.subtotals import find_subtotals, first_missed
 from lpbounds.io.tables.formats.cell_values import is_faulty_number
-from lpbounds.io.tables.reading.labels import Labels
+from lpbounds.io.tables.reading.labels import FOOT, Labels, shape_of
 from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.screening.column_names import is_key, plain
@@ -20,6 +22,9 @@ _MOST_UNLABELLED = 2000
 # One column alone shows a row to be a sum only if it adds this many rows.
 _CONVINCING_ROWS = 9
 _LONGEST_FOOT = 15
+# Months make quarters, quarters make half-years, and those make years.
+_MOST_LEVELS = 3
+_DATED = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)|\d[-/.]\d|\b(FY|Q[1-4])")
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ def drop_summaries(table: Table, amounts: list[int]) -> None:
     search = _Search(table, amounts[:_MOST_COLUMNS])
     search.labelled()
     search.unlabelled()
+    search.recurring()
     search.at_the_ends()
     search.check_the_rest()
     kept = np.ones(len(table.lines), bool)
@@ -83,6 +89,17 @@ def _groups(table: Table, first_amount: int) -> list[_Group]:
     return groups
 
 
+def _unlike_the_dates(labels: Labels) -> dict[int, str]:
+    """The last few rows, if all those above have labels of one shape with a date in it."""
+    foot = [labels.names[code] for code in labels.codes[-FOOT:].tolist()]
+    shapes = [shape_of(label) for label in foot]
+    usual = next((i for i, shape in enumerate(shapes) if shape != shapes[0]), len(foot))
+    if not _DATED.search(foot[0]) or 2 * usual <= len(foot) + 1 or shapes[0] in shapes[usual:]:
+        return {}
+    start = len(labels.codes) - len(foot)
+    return {start + i: foot[i] for i in range(usual, len(foot)) if foot[i] and not kind_of(foot[i])}
+
+
 def _reason(kind: str) -> str:
     return "a total" if kind in (SUM, PERHAPS_SUM) else "a statistic"
 
@@ -111,6 +128,13 @@ class _Search:
         above, below = int(self._breaks[at - 1]) + 1, int(self._breaks[at + 1])
         spans = [slice(above, row), slice(row + 1, below)]
         return spans + [slice(None)] * self._at_an_end(row)
+
+    def _spans_named(self, label: str) -> list[slice]:
+        """The rows that a label such as "Last 10 years" counts."""
+        if not (counts := [int(digits) for digits in re.findall(r"(?<!\d)[1-9]\d?(?!\d)", label)]):
+            return []
+        rows = np.flatnonzero(self._data)
+        return [slice(int(rows[-count]), None) for count in counts[:2] if count <= len(rows)]
 
     def _at_an_end(self, row: int) -> bool:
         """Whether only suspected summaries part it from the first or the last row."""
@@ -219,6 +243,8 @@ class _Search:
             odd = dict.fromkeys(np.flatnonzero(blank).tolist(), "")
         if first in table.slots and len(texts := _text_cells(table, first)) <= _MOST_UNLABELLED:
             odd |= texts
+        if first in table.labels:
+            odd |= _unlike_the_dates(table.labels[first])
         return {row: label for row, label in odd.items() if row not in self.found}
 
     def unlabelled(self) -> None:
@@ -226,11 +252,40 @@ class _Search:
         self._suspend([*self.found, *odd])
         for row, label in sorted(odd.items()):
             for kind in [SUM, "mean"] if self._at_an_end(row) else [SUM]:
-                evidence = (self._evidence(kind, row, span) for span in self._spans(row))
+                spans = self._spans(row) + self._spans_named(label)
+                evidence = (self._evidence(kind, row, span) for span in spans)
                 if any(columns * rows > (2 if kind == SUM else 5) for columns, rows in evidence):
                     self.found.setdefault(row, (label, _reason(kind)))
             if row - 1 in self.found and 2 * row > self._count and self._at_an_end(row):
                 self.found.setdefault(row, (label, "among the summaries"))
+
+    def recurring(self) -> None:
+        """Subtotals, whatever their labels. Where no label sets them apart, they are kept."""
+        table, missed = self._table, None
+        for _ in range(_MOST_LEVELS):
+            among = np.ones(self._count, bool)
+            among[list(self.found)] = False
+            if not (rows := find_subtotals(self._columns, among).tolist()):
+                break
+            unlabelled = not table.labels and table.header.first in self._amounts
+            if unlabelled or all(map(self._continues, rows[:_MOST_TRIED])):
+                table.remarks.warnings.append(
+                    f"{self._name(rows[0])} and {len(rows) - 1:,} more like it are kept, though "
+                    "each is the sum of the rows next to it. If they are subtotals, delete them."
+                )
+                return
+            self.found |= {row: (self._label(row), "a total") for row in rows}
+            # What one level misses may be a subtotal of the next.
+            missed = first_missed(np.array(rows), among)
+        if missed is not None:
+            table.remarks.warnings.append(
+                f"{self._name(missed, self._label(missed))} is kept, because it is not the sum of "
+                "the rows next to it, as others in its place are. If it is a subtotal, delete it."
+            )
+
+    def _label(self, row: int) -> str:
+        labels = (each.names[each.codes[row]] for each in self._table.labels.values())
+        return next(filter(None, labels), "")
 
     def at_the_ends(self) -> None:
         """A first or last row that looks like any other, and yet is the sum of the rest."""

@@ -86,12 +86,7 @@ class CellBlock:
             yield from marked_cells(self._column(place), self.lines, rows)
 
     def numbers(self, places: Sequence[int], decimal: str) -> tuple[Floats, Currencies]:
-        values = np.empty((len(places), len(self._rows)))
-        currencies: Currencies = set()
-        for i, place in enumerate(places):
-            values[i], seen = convert_cells(self._column(place), decimal)
-            currencies |= {(place, currency) for currency in seen}
-        return values, currencies
+        return convert_columns(self._column, places, len(self._rows), decimal)
 
 
 def marked_cells(cells: Sequence[Cell], lines: Ints, rows: Bools) -> Iterator[tuple[int, str]]:
@@ -100,7 +95,25 @@ def marked_cells(cells: Sequence[Cell], lines: Ints, rows: Bools) -> Iterator[tu
             yield line, cell
 
 
-def convert_cells(cells: Sequence[Cell], decimal: str) -> tuple[list[float], set[str]]:
+def convert_columns(
+    column_at: Callable[[int], Sequence[Cell] | Floats],
+    places: Sequence[int],
+    rows: int,
+    decimal: str,
+) -> tuple[Floats, Currencies]:
+    """`Block.numbers` for typed columns. One that is an array is converted already."""
+    values = np.empty((len(places), rows))
+    currencies: Currencies = set()
+    for i, place in enumerate(places):
+        if isinstance(column := column_at(place), np.ndarray):
+            values[i] = column
+        else:
+            values[i], seen = _convert_cells(column, decimal)
+            currencies |= {(place, currency) for currency in seen}
+    return values, currencies
+
+
+def _convert_cells(cells: Sequence[Cell], decimal: str) -> tuple[list[float], set[str]]:
     """Their values, and the currencies that they name."""
     meanings = {cell: value_of(cell, decimal) for cell in set(cells) if isinstance(cell, str)}
     numbers = filter(None, (dissect(text, decimal) for text in meanings))

@@ -51,6 +51,8 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# A dash straight after the decimal mark, as in 1.200,- or 1200.-, stands for no cents.
+_NO_CENTS = {mark: re.compile(rf"(?<=\d[{mark}])(--?|=)(?=\)?$)") for mark in ".,"}
 
 
 class Number(NamedTuple):
@@ -76,6 +78,7 @@ def dissect(text: str, decimal: str) -> Number | None:
         text = text[: match.start()] + (match["sign"] or "") + text[match.end() :]
     if text == "-":
         return Number("0", False, False, "")
+    text = _NO_CENTS[decimal].sub("", text)
     percent = text.endswith(("%", "%)"))
     text = text.replace("%", "", percent).strip()
     negative = True

@@ -13,7 +13,7 @@ from lpbounds.io.tables.formats.blocks import (
     CellBlock,
     Currencies,
     Source,
-    convert_cells,
+    convert_columns,
     marked_cells,
 )
 from lpbounds.io.tables.formats.cell_values import BLANK, MISSING, TEXT
@@ -111,12 +111,8 @@ class _ArrowBlock:
                 yield from marked_cells(_texts(self._columns[place]), self.lines, rows)
 
     def numbers(self, places: Sequence[int], decimal: str) -> tuple[Floats, Currencies]:
-        values = np.empty((len(places), len(self.lines)))
-        currencies: Currencies = set()
-        for i, place in enumerate(places):
-            if _is_numeric(self._columns[place]):
-                values[i] = _floats(self._columns[place])
-            else:
-                values[i], seen = convert_cells(_texts(self._columns[place]), decimal)
-                currencies |= {(place, currency) for currency in seen}
-        return values, currencies
+        return convert_columns(self._cells, places, len(self.lines), decimal)
+
+    def _cells(self, place: int) -> list[str] | Floats:
+        column = self._columns[place]
+        return _floats(column) if _is_numeric(column) else _texts(column)

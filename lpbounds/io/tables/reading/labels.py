@@ -1,5 +1,6 @@
 """A column of text, kept as a code for each row."""
 
+import re
 from collections import deque
 from dataclasses import dataclass
 
@@ -23,6 +24,11 @@ class Labels:
     EMPTY = 0
     # A column of dates or references has too many labels to keep. The rest share this code.
     OTHER = 1
+
+
+def shape_of(label: str) -> str:
+    """Each run of digits as 9 and of letters as a, so that "Q1 2010" is "a9 9"."""
+    return re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", label))
 
 
 class LabelCoder:

@@ -1,5 +1,6 @@
 """One pass over a file, which fills a `Table` with the columns that matter."""
 
+import re
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,9 +36,11 @@ _MOST_TEXTS = 100_000
 _CONTEXT = (
     *(names.PERIOD, names.SIMULATION, names.EVENT, names.CATEGORY, names.DEVELOPMENT),
     *(names.PROBABILITY, names.MAYBE_PROBABILITY, names.PERIOD_WEIGHT),
+    *(names.SUMMARY, names.SAMPLE_NUMBER, names.ESTIMATE, names.EVENT_RATE, names.CURVE),
 )
-_MOST_CONTEXT = 12
-_RESULTS_KEYS = ("summaryid", "sampleid", "sampletype", "sidx")
+_MOST_CONTEXT = 16
+# In a catastrophe model's results, these tell two occurrences of one event apart.
+_TIME_OF_EVENT = re.compile(r"^(occ )?(month|day|hour|minute|date id)$")
 
 
 @dataclass(frozen=True)
@@ -90,16 +93,14 @@ def _plan(header: Header, selections: Sequence[Selection]) -> _Plan:
     chosen = {place for s in selections for place in header.places(s.columns or ())}
     chosen |= {header.place(s.probability) for s in selections if s.probability is not None}
     periods = {header.place(s.period) for s in selections if s.period is not None}
+    filters = {header.place(name) for s in selections for name, _ in s.conditions}
     keys = {header.place(s.by) for s in selections if s.by is not None}
-    keys |= {place for place in periods if _holds_labels(header, place)}
+    keys |= {place for place in periods | filters if _holds_labels(header, place)}
     excluded = set.intersection(*({*_excluded(header, s)} for s in selections))
     open_ended = any(s.columns is None for s in selections)
     if open_ended:
         _require_few_columns(sum(map(bool, header.names)) - len(excluded) - _MOST_CONTEXT)
-    context = [
-        place for place in everything if place == header.first or _is_context(header.names[place])
-    ]
-    considered = {*context[:_MOST_CONTEXT], *periods, *chosen}
+    considered = {*_context(header)[:_MOST_CONTEXT], *periods, *filters, *chosen}
     considered |= set(everything) - excluded if open_ended else set()
     text = [i for i in everything if i not in chosen and _holds_labels(header, i)]
     numeric = sorted(considered - set(text) - (keys - chosen))
@@ -119,9 +120,14 @@ def _require_few_columns(count: int) -> None:
         raise InputError(f"it has more than {MOST_RISKS:,} columns. Choose some with --columns.")
 
 
-def _is_context(name: str) -> bool:
-    title = names.words(name)
-    return title.replace(" ", "") in _RESULTS_KEYS or any(p.search(title) for p in _CONTEXT)
+def _context(header: Header) -> list[int]:
+    titles = [names.words(name) for name in header.names]
+    patterns = (*_CONTEXT, _TIME_OF_EVENT) if any(map(names.SUMMARY.search, titles)) else _CONTEXT
+    return [
+        place
+        for place, title in enumerate(titles)
+        if place == header.first or any(pattern.search(title) for pattern in patterns)
+    ]
 
 
 class _DecimalMark:

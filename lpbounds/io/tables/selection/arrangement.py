@@ -1,5 +1,6 @@
 """From the chosen columns to the values of each risk, and to the rows that they share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,13 @@ from lpbounds.io.tables.selection.groups import Groups, risk_groups
 from lpbounds.io.tables.selection.periods import find_periods, sums, too_many_sums
 from lpbounds.io.tables.selection.probabilities import as_probabilities, read_weights
 from lpbounds.model.risks.conversion import Discrete
-from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.screening.column_names import ONLY_TOTAL, words
-from lpbounds.screening.column_roles import find_totals
+from lpbounds.screening.totals import find_totals
 
 Risk = Floats | Discrete
+# Totals are sought among so many groups, if side by side they have at most so many cells a row.
+_MOST_COMPARED, _SPARSEST = 200, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +103,7 @@ def _by_group(
     order = np.argsort(groups.codes, kind="stable")
     rows_of = np.split(order, np.cumsum(np.bincount(groups.codes)))
     risks: dict[str, Risk] = {}
-    for code in kept:
+    for code in _without_total_groups(table, choice, groups, kept):
         group, rows = groups.names[code], rows_of[code]
         if ONLY_TOTAL.search(words(group)):
             table.remarks.warnings.append(
@@ -115,6 +118,38 @@ def _by_group(
                 probs = as_probabilities(weights[rows], f"of {group!r}", table.remarks)
                 risks[name] = Discrete(values, probs)
     return risks
+
+
+def _without_total_groups(
+    table: Table, choice: Choice, groups: Groups, kept: list[int]
+) -> list[int]:
+    """A group may add up others, date by date or in the order of their rows."""
+    if not 2 < len(kept) <= _MOST_COMPARED:
+        return kept
+    for columns in _alignments(table, choice, groups):
+        if len(groups.names) * (width := int(columns.max()) + 1) > _SPARSEST * len(columns):
+            continue
+        values = np.nan_to_num(table.column(choice.risks[0]), posinf=0, neginf=0)
+        matrix = np.bincount(groups.codes * width + columns, values, len(groups.names) * width)
+        # Without their names, so that only the values decide.
+        totals = find_totals([""] * len(kept), list(matrix.reshape(-1, width)[kept]))
+        if totals:
+            names = [groups.names[kept[i]] for i in sorted(totals)]
+            table.remarks.left_out += [LeftOut("row", name, "a total") for name in names]
+            return [code for i, code in enumerate(kept) if i not in totals]
+    return kept
+
+
+def _alignments(table: Table, choice: Choice, groups: Groups) -> Iterator[Ints]:
+    """Ways to set the groups side by side: for each row, its place within its group."""
+    sizes = np.bincount(groups.codes)
+    places = np.empty(len(groups.codes), int)
+    places[np.argsort(groups.codes, kind="stable")] = np.concatenate([*map(np.arange, sizes)])
+    yield places
+    others = (i for i in sorted({*table.slots, *table.labels}) if i not in choice.settled)
+    if (key := next((i for i in others if i not in choice.risks), None)) is not None:
+        dates = table.labels[key].codes if key in table.labels else table.column(key)
+        yield np.unique(dates, return_inverse=True)[1]
 
 
 def _by_period(table: Table, choice: Choice, selection: Selection, place: int) -> Arranged:
@@ -143,7 +178,7 @@ def _by_period(table: Table, choice: Choice, selection: Selection, place: int) -
 def _without_totals(table: Table, names: list[str], matrix: Floats) -> tuple[list[str], Floats]:
     """In long form, "All perils" is a group like any other until the periods are side by side."""
     found = find_totals(names, list(matrix)) if len(names) > 2 else {}
-    totals = sorted(i for i, finding in found.items() if finding.clear and finding.named)
+    totals = sorted(i for i, finding in found.items() if finding.clear)
     if not totals or len(totals) == len(names):
         return names, matrix
     table.remarks.left_out += [LeftOut("row", names[i], "a total") for i in totals]

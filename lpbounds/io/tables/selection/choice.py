@@ -1,8 +1,9 @@
 """Which columns are the risks: those that the user names, or those that nothing speaks against."""
 
+import re
 import shlex
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from lpbounds.io.tables.formats.cell_values import TEXT, UNSTORED, is_faulty_num
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.model.risks.conversion import MOST_RISKS
+from lpbounds.numerics.arrays import Floats
 from lpbounds.screening import column_names as names
-from lpbounds.screening.column_roles import Finding, Role, find_roles
+from lpbounds.screening.column_roles import find_roles
+from lpbounds.screening.findings import Finding, Role
 
 MOST_LISTED = 30
 _NOT_NUMBERS, _EMPTY, _BESIDE = "not numbers", "empty", "beside the table"
@@ -24,11 +27,17 @@ class Choice:
     reasons: dict[int, str]  # why each other column is left out
     doubts: dict[int, Finding]  # the columns that may or may not be risks
     settled: set[int]  # those that an option gives a part to, or excludes
+    guesses: dict[int, Finding] = field(default_factory=dict)  # kept or left out with a warning
+
+    @property
+    def likely_risks(self) -> list[int]:
+        return [place for place in self.risks if place not in self.guesses] or self.risks
 
     def understood(self, table: Table) -> str:
         """A sentence for a refusal."""
         parts = dict.fromkeys(self.risks, "a risk") | self.reasons
-        parts |= {place: f"perhaps {doubt.role.value}" for place, doubt in self.doubts.items()}
+        unsure = self.guesses | self.doubts
+        parts |= {place: f"perhaps {doubt.role.value}" for place, doubt in unsure.items()}
         listed = (
             f"{table.header.title(place)} ({part})"
             for place, part in sorted(parts.items())
@@ -49,6 +58,12 @@ def as_typed(table: Table, places: Iterable[int]) -> str:
     return " ".join(titles[:MOST_LISTED] + ["..."] * (len(titles) > MOST_LISTED))
 
 
+def find_column(table: Table, choice: Choice, pattern: re.Pattern[str]) -> int | None:
+    """The first numeric column of such a name that is not a risk, and has no part yet."""
+    free = (i for i in table.slots if i not in choice.risks and i not in choice.settled)
+    return next((i for i in free if pattern.search(names.words(table.header.names[i]))), None)
+
+
 def assigned(table: Table, selection: Selection) -> dict[int, str]:
     """The columns that an option keeps from being risks."""
     header, parts = table.header, {}
@@ -58,6 +73,8 @@ def assigned(table: Table, selection: Selection) -> dict[int, str]:
             if (place := header.place(name)) in parts:
                 raise InputError(f"the column {name!r} is named by two options. Use it for one.")
             parts[place] = f"used for {option}"
+    for name, _ in selection.conditions:
+        parts.setdefault(header.place(name), "used for --where")
     for name in header.split(selection.exclude):
         # With --by, it may be the name of a risk within that column.
         if selection.by is None or header.matches(name):
@@ -96,7 +113,7 @@ def choose(table: Table, selection: Selection) -> Choice:
             reasons[place] = reason
     rest = [place for place in range(len(header.names)) if place not in reasons]
     found = find_roles([header.names[i] for i in rest], [table.column(i) for i in rest])
-    doubts = {}
+    doubts, guesses = {}, {rest[i]: finding for i, finding in found.items() if finding.warns}
     for index, finding in found.items():
         place = rest[index]
         if selection.period is not None and names.PERIOD_WEIGHT.search(
@@ -105,9 +122,10 @@ def choose(table: Table, selection: Selection) -> Choice:
             reasons[place] = "used for --period"
         elif reason := _clear_reason(table, place, finding):
             reasons[place] = reason
-        else:
+        elif not finding.is_kept:
             doubts[place] = finding
-    return Choice([i for i in rest if i not in reasons | doubts], reasons, doubts, settled)
+    risks = [place for place in rest if place not in reasons and place not in doubts]
+    return Choice(risks, reasons, doubts, settled, guesses)
 
 
 def _plain_reason(table: Table, place: int) -> str | None:
@@ -162,21 +180,46 @@ def _sums_the_named(table: Table, place: int) -> bool:
 
 
 def require_no_doubt(table: Table, choice: Choice) -> None:
+    """Stop at a doubt, and warn of a guess."""
+    _warn_of_guesses(table, choice)
     if not choice.doubts:
         return
     place, doubt = min(choice.doubts.items(), key=lambda pair: pair[1].role is not Role.PROBABILITY)
     title = table.header.title(place)
     cause = f"the column {title!r} may be {doubt.role.value}, not a risk"
-    fix = f"Name the risks, as in --columns {as_typed(table, choice.risks or choice.doubts)}"
+    fix = f"Name the risks, as in --columns {as_typed(table, choice.likely_risks or choice.doubts)}"
     if not table.header.names[place]:
         cause = f"{title} has numbers and no name"
-    if doubt.role is Role.PROBABILITY:
+    if doubt.role is Role.PROBABILITY and not _are_rates(table, place):
         cause = f"the column {title!r} may hold the probabilities of the rows"
         fix = f"If so, set --probability {as_typed(table, [place])}. Otherwise n{fix[1:]}"
     raise InputError(
         f"{cause}. {choice.understood(table)} {fix}, or use --exclude "
-        f"{as_typed(table, sorted(choice.doubts))}."
+        f"{as_typed(table, sorted({*choice.doubts, *choice.risks} - {*choice.likely_risks}))}."
     )
+
+
+def _are_rates(table: Table, place: int) -> bool:
+    """Whether it is named so, and --probability would refuse it."""
+    named = names.RATE.search(names.words(table.header.names[place]))
+    return bool(named) and not sums_to_one(table.column(place))
+
+
+def sums_to_one(column: Floats) -> bool:
+    """Or to 100, up to rounding."""
+    total = column.sum(where=np.isfinite(column))
+    return bool(np.isclose(total, [1, 100], rtol=0.01).any())
+
+
+def _warn_of_guesses(table: Table, choice: Choice) -> None:
+    for place, guess in list(choice.guesses.items())[:MOST_LISTED]:
+        title, typed = table.header.title(place), as_typed(table, [place])
+        option = "--probability" if guess.role is Role.PROBABILITY else "--exclude"
+        done = "is added up as a risk, but may be" if guess.is_kept else "is left out as"
+        table.remarks.warnings.append(
+            f"The column {title!r} {done} {guess.role.value}. If that is what it holds, set "
+            f"{option} {typed}. If it is a risk, name the risks with --columns."
+        )
 
 
 def require_risks(table: Table, choice: Choice) -> None:

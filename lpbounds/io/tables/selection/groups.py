@@ -49,11 +49,12 @@ def risk_groups(
         raise InputError(f"--by {by} makes more than {MOST_RISKS:,} risks. Choose another column.")
     codes = {plain(name): code for code, name in enumerate(groups.names)}
     whole = [name for name in selection.exclude if plain(name) in codes]
+    summaries = {plain(each.name) for each in table.remarks.left_out}
     excluded = set()
     for name in whole + header.split([name for name in selection.exclude if name not in whole]):
         if plain(name) in codes:
             excluded.add(codes[plain(name)])
-        elif not header.matches(name):
+        elif not header.matches(name) and plain(name) not in summaries:
             raise InputError(
                 f"there is no risk {name!r} to exclude. The risks are {listing(groups.names)}."
             )

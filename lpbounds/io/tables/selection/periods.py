@@ -4,7 +4,6 @@ A period loss table of the Open Results Data standard has the columns Period, Pe
 and SummaryId, and SampleId or SampleType. It lists only the periods that had a loss.
 """
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +11,13 @@ import numpy as np
 from lpbounds.errors import InputError
 from lpbounds.io.tables.options import MOST_VALUES, Selection
 from lpbounds.io.tables.reading.table import LeftOut, Table
-from lpbounds.io.tables.selection.choice import Choice, require_numbers
+from lpbounds.io.tables.selection.choice import Choice, find_column, require_numbers
 from lpbounds.io.tables.selection.groups import groups_of, unlabelled
 from lpbounds.io.tables.selection.probabilities import ROUNDING, as_probabilities, read_weights
-from lpbounds.io.tables.selection.shapes import find_column
 from lpbounds.numerics.arrays import Floats, Ints
-from lpbounds.screening.column_names import PERIOD_WEIGHT
-from lpbounds.screening.column_roles import are_packed_dates, is_whole
+from lpbounds.screening.column_names import PERIOD_WEIGHT, SAMPLE_NUMBER
+from lpbounds.screening.value_patterns import are_packed_dates, is_whole
 
-_SAMPLE = re.compile(r"^(sample ?id|sidx)$")
-_SAMPLE_TYPE = re.compile(r"^sample ?type$")
 _MOST_DECIMALS = 9
 
 
@@ -36,13 +32,7 @@ class Periods:
 
 def drop_statistics_of_samples(table: Table, choice: Choice) -> None:
     """One event's mean and its samples are alternatives, which must not be added up."""
-    place = find_column(table, choice, _SAMPLE_TYPE)
-    if place is not None and len(np.unique(table.column(place))) > 1:
-        raise InputError(
-            f"the rows of each {table.header.title(place)} are other estimates of the same "
-            "losses, and must not be added up. Keep the rows of one."
-        )
-    if (place := find_column(table, choice, _SAMPLE)) is None:
+    if (place := find_column(table, choice, SAMPLE_NUMBER)) is None:
         return
     samples, title = table.column(place), table.header.title(place)
     if not (drawn := samples > 0).any():
@@ -158,7 +148,7 @@ def _weighted(table: Table, codes: Ints, weights: Floats, count: int | None) -> 
 
 def _by_sample(table: Table, choice: Choice, periods: Periods) -> Periods:
     """Each sample of a period is a period of its own."""
-    if (place := find_column(table, choice, _SAMPLE)) is None:
+    if (place := find_column(table, choice, SAMPLE_NUMBER)) is None:
         return periods
     samples = table.column(place)
     if len(np.unique(samples)) == 1:

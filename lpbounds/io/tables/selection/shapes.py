@@ -9,17 +9,23 @@ from lpbounds.errors import InputError
 from lpbounds.io.tables.options import Selection
 from lpbounds.io.tables.reading.labels import Labels
 from lpbounds.io.tables.reading.table import Table
-from lpbounds.io.tables.selection.choice import Choice, as_typed, listing
+from lpbounds.io.tables.selection.choice import Choice, as_typed, find_column, listing, sums_to_one
+from lpbounds.io.tables.selection.model_results import check_model_results
 from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.screening import column_names as names
-from lpbounds.screening.column_roles import SAMPLE, Role, are_years, find_roles, is_whole
+from lpbounds.screening.column_roles import find_roles
+from lpbounds.screening.findings import Role
+from lpbounds.screening.value_patterns import SAMPLE, are_years, is_whole
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _POINT_IN_TIME = re.compile(
     rf"(x|[acfu]y|uwy|year|[qh][1-4])? ?(19|20)\d\d(([ /]?[qhm]?\d\d?){{1,2}}( 00 00 00)?|[aef])?"
+    r"|([acfu]y|uwy|[qh][1-4]) ?'?\d\d([ /]\d\d|[aef])?|[1-4]q ?\d\d(\d\d)?"
     rf"|({_MONTHS})[a-z]*( ?\d\d(\d\d)?)?|q[1-4]|\d\d?[ /]\d\d?[ /]\d\d(\d\d)?"
 )
 _DEVELOPMENT = re.compile(r"(x|dev\w*|lag|dy|d|month|year)? ?\d+ ?(m|months?)?")
+_NUMBERED = re.compile(r"(\D+?) ?\d+")
+_OUTCOME = re.compile(r"sim\w*|scen\w*|trial|run|iter\w*|path|draw|sample|obs\w*|year|yr|period")
 _PRICE_NAMES = {"open", "high", "low", "close"}
 _MOST_CATEGORIES = 100
 # Larger numbers are codes rather than periods, and from the second on they can be packed dates.
@@ -34,7 +40,9 @@ def check_shape(table: Table, choice: Choice, selection: Selection) -> None:
     """Refuse or warn. Where the user has named the risks, a warning is enough."""
     if selection.columns is None:
         _refuse_other_layouts(table, choice)
+        _check_numbered_columns(table, choice)
     _check_development(table, choice, selection)
+    check_model_results(table, choice, selection)
     if selection.period is None:
         _check_events(table, choice, selection)
     if selection.by is None:
@@ -43,12 +51,6 @@ def check_shape(table: Table, choice: Choice, selection: Selection) -> None:
         _check_probabilities(table, choice)
     if selection.by is None and selection.period is None:
         _check_market_data(table, choice, selection)
-
-
-def find_column(table: Table, choice: Choice, pattern: re.Pattern[str]) -> int | None:
-    """The first numeric column of such a name that is not a risk, and has no part yet."""
-    free = (i for i in table.slots if i not in choice.risks and i not in choice.settled)
-    return next((i for i in free if pattern.search(names.words(table.header.names[i]))), None)
 
 
 def _numbers(table: Table, place: int) -> Floats:
@@ -75,6 +77,27 @@ def _refuse_other_layouts(table: Table, choice: Choice) -> None:
             "but risks must be columns, with one observation a row. Transpose the table. If these "
             "columns are risks, name them with --columns."
         )
+
+
+def _check_numbered_columns(table: Table, choice: Choice) -> None:
+    """A few named rows under Sim1, Sim2, ... are risks that lie across the table."""
+    header, places = table.header, sorted([*choice.risks, *choice.doubts])
+    if header.first not in table.labels or len(places) <= max(len(table.lines), 2):
+        return
+    corner = names.words(header.names[header.first])
+    found = [_NUMBERED.fullmatch(names.words(header.names[place])) for place in places]
+    stems = {match[1] for match in found if match}
+    if not all(found) or len(stems) > 1 or _OUTCOME.match(corner) or names.DATE.search(corner):
+        return
+    cause = (
+        f"its columns {header.title(places[0])} to {header.title(places[-1])} look like "
+        "observations, but risks must be columns, with one observation a row. Transpose the "
+        "table. If these columns are risks, name them with --columns."
+    )
+    if _OUTCOME.fullmatch(stems.pop()):
+        raise InputError(cause)
+    if len(places) > 2 * len(table.lines):
+        table.remarks.warnings.append(cause)
 
 
 def _check_development(table: Table, choice: Choice, selection: Selection) -> None:
@@ -104,8 +127,7 @@ def _check_events(table: Table, choice: Choice, selection: Selection) -> None:
     events = weighted or any(map(names.EVENT.search, titles))
     if not (repeats or (gaps and (events or distinct[-1] < _FIRST_PACKED_DATE)) or weighted):
         return
-    losses = [i for i in choice.risks if names.LOSS.search(titles[i])] or choice.risks
-    options = f"--columns {as_typed(table, losses)} --period {as_typed(table, [period])}"
+    options = _options_for_events(table, choice, selection, period)
     fix = f"To add up each period's losses, set {options}, and --periods to the number of periods."
     if events and not calendar and selection.columns is None:
         raise InputError(f"it looks like a table of events. {choice.understood(table)} {fix}")
@@ -115,6 +137,17 @@ def _check_events(table: Table, choice: Choice, selection: Selection) -> None:
         table.remarks.warnings.append(message)
     elif repeats and selection.columns is None:
         table.remarks.notes.append(message)
+
+
+def _options_for_events(table: Table, choice: Choice, selection: Selection, period: int) -> str:
+    risks = choice.likely_risks
+    losses = [i for i in risks if names.LOSS.search(names.words(table.header.names[i]))]
+    chosen = (losses or risks) if selection.columns is None else risks
+    options = f"--columns {as_typed(table, chosen)} --period {as_typed(table, [period])}"
+    groups = [table.header.place(selection.by)] if selection.by else []
+    if not groups and len(chosen) == 1:
+        groups = list(_categories(table, choice))[:1]
+    return options + f" --by {as_typed(table, groups)}" * len(groups)
 
 
 def _categories(table: Table, choice: Choice) -> dict[int, Ints]:
@@ -169,6 +202,8 @@ def _check_probabilities(table: Table, choice: Choice) -> None:
         places = [place, *choice.risks[:1]]
         titles = [table.header.names[i] for i in places]
         finding = find_roles(titles, [table.column(i) for i in places]).get(0)
+        if names.RATE.search(names.words(titles[0])) and not sums_to_one(table.column(place)):
+            continue
         if finding and finding.role is Role.PROBABILITY and np.ptp(_numbers(table, place)):
             table.remarks.warnings.append(
                 f"The rows are taken as equally likely. If {titles[0]!r} holds their "
