@@ -61,6 +61,9 @@ def _add_shape(parser: argparse.ArgumentParser) -> None:
         "--periods", type=int, metavar="N", help="their number; those not listed had no loss"
     )
     group.add_argument(
+        "--where", action="append", metavar="COLUMN=VALUE", help="use only the rows with this value"
+    )
+    group.add_argument(
         "--returns", action="store_true", default=None, help="the values are gains, not losses"
     )
 

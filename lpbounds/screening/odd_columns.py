@@ -37,7 +37,7 @@ _R_ROW_NAMES = re.compile(r"x( \d)?")
 class _Company:
     """What the columns are like, taken together."""
 
-    cents: bool  # whether any has fractions
+    cents: bool  # whether any has fractions as a rule
     named_loss: bool  # whether one of those is named as a loss
     shuffled: bool  # whether any is in no order
     least_top: float  # the least and the greatest of their maxima
@@ -51,7 +51,7 @@ def find_odd(
     found = _named_as_running(titles, samples)
     if len(samples) < 2:
         return found
-    with_cents = [title for title, x in zip(titles, samples, strict=True) if not is_whole(x)]
+    with_cents = [title for title, x in zip(titles, samples, strict=True) if _has_cents(x)]
     tops = [float(np.abs(values).max()) for values in samples]
     company = _Company(
         cents=bool(with_cents),
@@ -71,6 +71,10 @@ def find_odd(
         if finding:
             found[place] = finding
     return found
+
+
+def _has_cents(values: Floats) -> bool:
+    return bool(2 * np.count_nonzero(values % 1) > np.count_nonzero(values))
 
 
 def _named_as_running(titles: Sequence[str], samples: Sequence[Floats]) -> dict[int, Finding]:
