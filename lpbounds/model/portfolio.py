@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lpbounds.heuristics.profile import TAILS
 from lpbounds.model.aggregates.rules import Declared, Rule
 from lpbounds.model.marginals.bulk import Bulk
 from lpbounds.model.marginals.marginal import Marginal
@@ -80,6 +81,13 @@ class Portfolio:
         levels = u[:, None]
         inner = np.where(levels >= 1, self.bulk.bottom, self.bulk.isf(levels))
         return np.ascontiguousarray(np.where(levels <= 0, self.bulk.top, inner).T)
+
+    @cached_property
+    def profiles(self) -> Floats:
+        """The values of each group's profile, of shape (G, len(TAILS))."""
+        if self.bulk is None:
+            return np.array([marginal.profile.values for marginal in self.marginals])
+        return np.clip(self.table(TAILS), -HUGE, HUGE)
 
     def size_at(self, u: Floats) -> float:
         """Roughly the sum of each risk's largest absolute quantile at these tail probabilities."""
