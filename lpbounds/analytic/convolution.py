@@ -91,7 +91,7 @@ class QuantileTable:
         self.logits = np.linspace(LOGITS[0], LOGITS[-1], (len(LOGITS) - 1) * finer + 1)
         self.tails = within / (1 + np.exp(-self.logits))
         same = finer == 1 and within == 1
-        values = [m.profile.values if same else m.isf(self.tails) for m in portfolio.marginals]
+        values = portfolio.profiles if same else portfolio.table(self.tails)
         self.values = np.clip(values, -HUGE, HUGE)
         self._integrals = np.zeros_like(self.values)
 

@@ -20,6 +20,10 @@ from lpbounds.questions.goals import Goal, Quantile
 
 # In a narrower box, the slope of the promised law could overflow unnoticed.
 _LEAST_WIDTH = 1e-280
+# A smaller unit of mass could underflow as a float.
+_LEAST_UNIT = 1e-280
+# With more levels to a group, one call for all groups saves nothing.
+MOST_LEVELS_IN_BULK = 1024
 
 Levels = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY, Mark.MAY_BE_INFINITE]
 Nodes = Annotated[Floats, Mark.ASCENDING, Mark.NOT_EMPTY]
@@ -110,6 +114,8 @@ class Packing:
     def check(self, portfolio: Portfolio) -> None:
         """Raise unless the marginals can keep the promises."""
         self.check_shape(portfolio)
+        if self._fits_in_bulk(portfolio):
+            return
         for group, (marginal, size) in enumerate(portfolio):
             clock.checkpoint()
             used = self.usage(portfolio, group)
@@ -118,6 +124,18 @@ class Packing:
                 raise VerificationError(
                     f"The coupling gives risk {risk} more mass in its tail than the risk has."
                 )
+
+    def _fits_in_bulk(self, portfolio: Portfolio) -> bool:
+        """The same comparison for all known families at once, with the masses rounded up."""
+        bulk, lengths = portfolio.bulk, set(map(len, self.levels))
+        is_short = len(lengths) == 1 and max(lengths) <= MOST_LEVELS_IN_BULK
+        if bulk is None or not is_short or self.unit < _LEAST_UNIT or type(self) is not Packing:
+            return False
+        used = np.array([self.usage(portfolio, group) for group in range(len(self.levels))]).T
+        promised = np.cumsum(used[::-1], axis=0)[::-1] * (float(self.unit) / portfolio.sizes)
+        with np.errstate(all="ignore"):
+            tails = bulk.at_least(np.array(self.levels).T)
+        return bool((np.minimum(promised * (1 + 8 * EPS), 1.0) <= tails).all())
 
     def _fits(self, group: int, marginal: Marginal, used: Ints, unit: Fraction) -> bool:
         promised = np.cumsum(used[::-1])[::-1][used > 0]

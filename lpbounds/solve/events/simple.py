@@ -12,6 +12,7 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.questions.goals import Quantile
 from lpbounds.solve.events.state import EventState, short_fraction
+from lpbounds.solve.rearrangement.floors import floor_tables
 
 # A factor on a tail mass that takes it past the edge of an atom, however that was rounded.
 PAST_EDGE = 1 + 1e-9
@@ -30,7 +31,7 @@ def offer_simple_witnesses(state: EventState) -> None:
 def _at_mass(state: EventState, goal: Quantile) -> None:
     portfolio = state.portfolio
     one = np.ones(1, dtype=np.int64)
-    floors = np.concatenate([m.floors(one, goal.enough) for m in portfolio.marginals])
+    floors = np.concatenate(floor_tables(portfolio, [one] * len(portfolio.sizes), goal.enough))
     state.offer_packing(_one_row(portfolio, floors, goal.enough), "comonotonic")
     mass = float(goal.least)
     even = np.array([m.ceiling(mass / portfolio.n) for m in portfolio.marginals])
@@ -62,7 +63,7 @@ def _at_threshold(state: EventState, s: float) -> None:
 def _from_profiles(state: EventState, s: float) -> None:
     """Witnesses at the tabulated tail probabilities between which the comonotonic total is s."""
     portfolio = state.portfolio
-    values = np.array([m.profile.values for m in portfolio.marginals])
+    values = portfolio.profiles
     reaching = int(np.count_nonzero(portfolio.total(values) >= s))
     if reaching:
         offer_comonotonic(state, values[:, reaching - 1])
@@ -87,6 +88,13 @@ def _last_reaching(portfolio: Portfolio, s: float, low: float, high: float) -> F
 
 def offer_comonotonic(state: EventState, floors: Floats) -> None:
     """Offer the packing in which all risks are at least at their floors together."""
+    bulk = state.portfolio.bulk
+    if bulk is not None and not state.portfolio.has_atoms:
+        least = float(bulk.at_least(floors).min())
+        mass = Fraction(1) if least == 1 else short_fraction(least * (1 - SPARE))
+        if mass > 0:
+            state.offer_packing(_one_row(state.portfolio, floors, mass), "comonotonic")
+        return
     masses = []
     for marginal, floor in zip(state.portfolio.marginals, floors[:, None], strict=True):
         counts, total = marginal.certain(floor)

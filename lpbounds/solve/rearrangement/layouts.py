@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpbounds.heuristics.profile import TAILS
 from lpbounds.model.portfolio import Portfolio
-from lpbounds.numerics.arrays import Bools, Floats, Ints
+from lpbounds.numerics.arrays import HUGE, Bools, Floats, Ints
 from lpbounds.solve.events.state import Window
 
 # The units in a tail: fine enough for any row, and products with counts still fit in 64 bits.
@@ -56,7 +57,11 @@ class Steepness:
 
     def __init__(self, portfolio: Portfolio, window: Window) -> None:
         self.portfolio = portfolio
-        values = np.array([m.profile.at(window.mass * _FRACTIONS) for m in portfolio.marginals])
+        tails = np.clip(window.mass * _FRACTIONS, TAILS[0], TAILS[-1])
+        if portfolio.bulk is None:
+            values = np.array([m.profile.at(tails) for m in portfolio.marginals])
+        else:
+            values = np.clip(portfolio.table(tails), -HUGE, HUGE)
         values = np.clip(values, window.lows[:, None], window.highs[:, None])
         self.drops = np.maximum(-np.diff(values), 0)
         self.slopes = self.drops / _WIDTHS

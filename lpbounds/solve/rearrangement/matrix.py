@@ -9,6 +9,7 @@ from lpbounds.certificates.events.packing import Packing
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import Bools, Floats, Ints
+from lpbounds.solve.rearrangement.floors import floor_tables
 from lpbounds.solve.rearrangement.layouts import Layout
 
 # Ranks take two or four bytes each, and a layout can have somewhat more rows than were asked for.
@@ -129,14 +130,10 @@ class Arrangement:
 
     def tabulate(self, mass: Fraction, highs: Floats, lows: Floats | float = -1e200) -> None:
         """Spread the rows over a tail of this mass, with values cut off at `highs` and `lows`."""
-        self.mass = mass
-        self.tables = []
-        for g, (marginal, size) in enumerate(self.portfolio):
-            clock.checkpoint()
-            pooled = size if self.even else 1
-            unit = mass / (self.whole * pooled)
-            low = np.broadcast_to(lows, highs.shape)[g]
-            self.tables.append(np.clip(marginal.floors(self.depths[g], unit), low, highs[g]))
+        self.mass, self.tables = mass, []  # The old tables go first, which spares memory.
+        self.tables = floor_tables(self.portfolio, self.depths, mass / self.whole, self.even)
+        for g, low in enumerate(np.broadcast_to(lows, highs.shape)):
+            self.tables[g] = np.clip(self.tables[g], low, highs[g])
         self._add_up()
 
     def _add_up(self) -> None:

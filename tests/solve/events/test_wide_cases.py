@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import nullcontext
 from fractions import Fraction
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 
 import lpbounds as lpb
 from lpbounds.certificates.events.covers import StepCover
+from lpbounds.certificates.events.packing import Packing
 from lpbounds.questions.events import event_question
 
 
@@ -63,3 +65,13 @@ def test_the_worst_var_of_a_median():
 def test_the_comonotonic_end_of_a_function_is_accurate():
     bracket = lpb.max_prob_below([stats.uniform()] * 5, 0.03, psi=median(5), atol=0.5)
     assert bracket.lower_method == "comonotonic" and 0.03 - 1e-9 <= bracket.lower <= 0.03
+
+
+@pytest.mark.parametrize(("lowest", "fits"), [(0.49, True), (0.51, False)])
+def test_known_families_are_checked_together_and_pooled(lowest, fits):
+    risks = [stats.uniform(), stats.uniform(), stats.uniform(0, 2)]
+    portfolio = event_question("worst_var", risks, 0.5, "sum").portfolio
+    levels = np.array([lowest, 0.74]), np.array([0.99, 1.49])
+    cells, weights = np.array([[1, 1], [0, 0], [0, 1]]), np.ones(2, dtype=np.int64)
+    with nullcontext() if fits else pytest.raises(lpb.VerificationError, match="more mass"):
+        Packing(levels, cells, weights, Fraction(1, 4)).check(portfolio)
