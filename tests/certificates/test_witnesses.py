@@ -25,7 +25,7 @@ BIMODAL = stats.Mixture(
     [stats.Normal(mu=2, sigma=0.6), stats.Normal(mu=8, sigma=0.5)], weights=[0.8, 0.2]
 )
 CASES = {
-    "ramps": (lpb.worst_var, MIXED, 0.8, {}),
+    "ramps": (lpb.worst_var, [stats.betaprime(1, 2), *MIXED[1:]], 0.8, {}),  # no known family
     "best": (lpb.best_var, MIXED, 0.7, {"rtol": 5e-3}),
     "grid": (lpb.max_prob_above, MIXED, 14, {"grid": 25}),
     "below": (lpb.max_prob_below, MIXED, 1.5, {}),
@@ -148,7 +148,7 @@ def test_a_failed_solve_never_gives_a_wrong_bracket(monkeypatch, fault, options)
         return highs.Solution(primal, dual, optimal=True)
 
     monkeypatch.setattr(highs.Model, "_run", faulty)
-    risks = [stats.uniform()] * 3
+    risks = [stats.beta(1, 1)] * 3  # uniform, but not known to be, so that an LP is needed
     with wide_allowed():
         probability, var = (
             lpb.max_prob_above(risks, 2.25, **options),
