@@ -168,3 +168,22 @@ def test_layers_and_zeros_agree_with_scipy(risk, p_zero, deductible, limit, weig
         layer = np.linspace(deductible, deductible + limit, 2001)
         mean = weight * (1 - p_zero) * np.trapezoid(risk.sf(layer), layer)
         assert bulk.bottom + bulk.premium_bounds(bulk.bottom)[1] == pytest.approx(mean, rel=1e-4)
+
+
+@pytest.mark.parametrize("weight", [1, -1, -1e30])
+@pytest.mark.parametrize(("name", "shapes"), CASES)
+def test_a_short_area_lies_between_its_rectangles(name, shapes, weight):
+    bulk = bulk_of([getattr(stats, name)(*shapes, scale=10)], lpb.WeightedSum([weight]))
+    low = np.append(points_of(bulk), bulk.bottom[np.isfinite(bulk.bottom)])[:, None, None]
+    high = low + np.maximum(np.abs(low), 1e-240) * np.geomspace(1e-16, 1e-2, 43)[:, None]
+    least, most = bulk.area_bounds(low + 0 * high, high, bulk.above(low))
+    assert (most >= (high - low) * bulk.at_least(high)).all()
+    assert (least <= (high - low) * bulk.above(low)).all()
+
+
+@pytest.mark.parametrize(("name", "shapes"), CASES)
+def test_quantiles_fall_all_the_way(name, shapes):
+    tails = np.array([0, 1e-300, 1e-250, 1e-100, *TAILS[::-1], 1])[:, None]
+    for quantity in ("worst_var", "best_var"):
+        x = bulk_of([getattr(stats, name)(*shapes)], quantity=quantity).isf(tails)
+        assert (x[1:] <= x[:-1]).all()

@@ -129,6 +129,7 @@ class _Parts:
         rates = gains * at_end
         losses = (weighted_sum(sizes, rates, up=True) - rates) / at_start
         keeps_up = gains >= weighted_sum(sizes, losses, up=True) - losses
+        keeps_up &= self.ends.low > bulk.bottom  # Within an atom, a risk gains nothing.
         floors = [
             self.ends.low - others + weighted_sum(sizes, others - bulk.doubt(others), up=False)
             for others in (self.starts.low, bulk.bottom)

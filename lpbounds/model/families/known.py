@@ -245,7 +245,8 @@ class Student(Symmetric):
         return self._falling(z, shape, shape + 1)
 
     def ppf(self, u: Floats, shape: Floats) -> Floats:
-        return _special().stdtrit(shape, u)
+        # Far down in the tail, SciPy gives an infinity of the wrong sign.
+        return np.copysign(_special().stdtrit(shape, u), u - 0.5)
 
     def partial_mean(self, z: Floats, shape: Floats) -> Floats:
         return self._falling(z, shape, shape - 1) * shape / (shape - 1)

@@ -11,12 +11,14 @@ import numpy as np
 
 from lpbounds.model.families.known import ERROR, Family
 from lpbounds.model.marginals.known_law import KnownLaw
-from lpbounds.numerics.arrays import EPS, Floats, Ints
+from lpbounds.numerics.arrays import EPS, Bools, Floats, Ints
 
 # A point is taken to be off by this share of its size and of its law's offset. That covers the
 # roundings in loc and scale, in the standard point, and in reading any of them as a decimal.
 _POINT_ERROR = 8 * EPS
 _ABSOLUTE_ERROR = 4 * EPS
+# A smaller probability or standard length can vanish within a formula.
+_UNDERFLOW = 1e-200
 # A quantile is moved by so many times the allowed errors, until its tail is seen to fit.
 _PUSHES = (3.0, 1e3, 1e6)
 
@@ -179,7 +181,12 @@ class Bulk:
         below = np.maximum(np.minimum(high, self.bottom) - low, 0.0)
         # An end that is off by a distance changes the area by that times the tail there. At the
         # upper end, the distance times the tail is at most that at the lower end, plus the area.
-        error = ERROR * (size + below) + 4 * self.doubt(low) * tail + 1e-300
+        error = ERROR * (size + below) + 4 * self.doubt(low) * tail + self._underflow
+        if self._mirrored.any():
+            # Their area is a length less another, whose ends count with that other's large tail.
+            error += (
+                4 * self.doubt(np.where(self._mirrored, inside, 0.0)).sum(axis=0) * self._mirrored
+            )
         if self._has_zero:
             error += self._absolute_error * np.minimum(inside[1] - inside[0], size / self._shares)
         return np.maximum(area + below - error, 0.0), area + below + error
@@ -219,6 +226,14 @@ class Bulk:
         return self.sf(self.bottom)
 
     @cached_property
+    def _mirrored(self) -> Bools:
+        return np.array([law.sign < 0 for law in self.laws])
+
+    @cached_property
+    def _underflow(self) -> Floats:
+        return _UNDERFLOW * np.array([law.scale for law in self.laws]) + 1e-300
+
+    @cached_property
     def _shares(self) -> Floats:
         return np.array([law.share for law in self.laws])
 
@@ -229,7 +244,7 @@ class Bulk:
     @cached_property
     def _absolute_error(self) -> Floats | float:
         """The last digits of a probability of zero, or else only an underflow."""
-        return _ABSOLUTE_ERROR * (self._shares < 1) + 1e-300 if self._has_zero else 1e-300
+        return _ABSOLUTE_ERROR * (self._shares < 1) + _UNDERFLOW if self._has_zero else _UNDERFLOW
 
 
 def _landmarks(law: KnownLaw) -> tuple[float, ...]:

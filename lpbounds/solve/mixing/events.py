@@ -11,6 +11,7 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import EPS, HUGE
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.goals import Quantile
+from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.mixing.floors import KINDS, Floor
 from lpbounds.solve.mixing.slack import note_if_closed, slack
@@ -34,6 +35,8 @@ def offer_by_theorems(state: EventState, floor: Floor | None = None) -> None:
         _offer_ramps(state, floor)
         _offer_coupling(state, floor)
         note_if_closed(state)
+        if state.low <= 0 <= state.high:
+            offer_simple_witnesses(state)  # They prove a value of 0 exactly, as for idle layers.
 
 
 def offer_sharp_ramps(state: EventState) -> None:

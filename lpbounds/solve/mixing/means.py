@@ -36,7 +36,6 @@ def offer_by_theorems(incumbents: Incumbents[MeanQuestion], inner: bool = True) 
         _offer_monotone(incumbents, mirrored=False, inner=inner)
     elif (bulk.rises_until == np.inf).all() and falls_throughout(question.negated):
         _offer_monotone(incumbents, mirrored=True, inner=inner)
-    note_if_closed(incumbents)
 
 
 def _offer_mean(incumbents: Incumbents[MeanQuestion]) -> None:
@@ -87,6 +86,7 @@ def _offer_monotone(incumbents: Incumbents[MeanQuestion], mirrored: bool, inner:
     if inner and math.isfinite(value := -incumbents.high):
         coupling = MixedMiddle(question, masses, mirrored, value + slack(incumbents, value))
         incumbents.offer(coupling, "rising densities" if mirrored else "falling densities")
+        note_if_closed(incumbents)
 
 
 def _best_split(question: MeanQuestion, portfolio: Portfolio, mirrored: bool) -> Split:

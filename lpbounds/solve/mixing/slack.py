@@ -7,7 +7,7 @@ from lpbounds.solve.incumbents import Incumbents
 
 # A theorem has no sampler. A rearrangement stands in for one, and needs room to fall short in.
 _GIVEN_AWAY = 0.45
-# Ends this close, for the problem's size, are held apart by the allowed errors alone.
+# Ends this close, relative to their value, are held apart by the allowed errors alone.
 _CLOSED = 1e-8
 
 _Q = TypeVar("_Q", bound=Question)
@@ -23,7 +23,6 @@ def slack(incumbents: Incumbents[_Q], value: float) -> float:
 
 
 def note_if_closed(incumbents: Incumbents[_Q]) -> None:
-    """No other method would come closer, so none is tried."""
-    size = max(incumbents.size, min(abs(incumbents.low), abs(incumbents.high)))
-    if incumbents.gap < _CLOSED * size:
+    """After a theorem that is sharp. No other method would come closer, so none is tried."""
+    if incumbents.gap < _CLOSED * min(abs(incumbents.low), abs(incumbents.high)):
         incumbents.exhausted = True

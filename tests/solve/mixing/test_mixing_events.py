@@ -198,3 +198,25 @@ def test_a_curve_gives_what_single_calls_do(function):
     for point in lpb.sweep(function, risks, levels, rtol=1e-6):
         single = function(risks, point.x, rtol=1e-6)
         assert (point.lower, point.upper) == pytest.approx((single.lower, single.upper), rel=1e-8)
+
+
+@pytest.mark.parametrize("s", [4.3e-4, 0.1203, 0.13])
+def test_two_risks_are_small_as_often_as_one(s):
+    risk = stats.expon(scale=10)
+    assert holds(lpb.max_prob_below([risk, risk], s), risk.cdf(s))
+
+
+def test_a_ramp_that_underflows_proves_nothing():
+    dual = lpb.worst_var([stats.expon()] * 3, 0.99).dual
+    vanishing = replace(dual.cover, origins=np.zeros((1, 1)), length=1e-250)
+    assert gate.outer_end(dual.question, replace(dual, cover=vanishing)) == math.inf
+
+
+def test_layers_that_pay_nothing_give_exactly_zero():
+    bracket = lpb.best_var([stats.fisk(2, scale=2)] * 2, 0.1, psi=lpb.Layers(2, 5))
+    assert (bracket.lower, bracket.upper) == (0, 0)
+
+
+def test_a_theorem_that_is_not_close_enough_leaves_the_search_open():
+    bracket = lpb.best_var([stats.uniform(0, 0.001), stats.uniform()], 1e-6, rtol=1e-6)
+    assert bracket.converged and holds(bracket, 1e-6)

@@ -138,3 +138,23 @@ def test_observed_returns_cancel_to_their_mean():
     returns = np.random.default_rng(1).standard_t(4, (12, 500)) * 0.01
     bracket = lpb.best_tvar(list(returns), 0.975, rtol=5e-3)
     assert bracket.converged and holds(bracket, returns.mean(axis=1).sum()) and bracket.verify()
+
+
+def test_an_upper_mass_within_an_atom_proves_nothing_false():
+    bracket = lpb.min_expectation(
+        [lpb.ZeroInflated(0.9, stats.expon()), stats.expon()], lpb.StopLoss(0.7)
+    )
+    moved = replace(bracket.coupling, masses=np.array([0.5, 0.4999]), claim=0.0)
+    assert -gate.inner_end(moved.question, moved) >= bracket.lower
+
+
+def test_several_types_far_from_zero_are_still_searched():
+    risks = [stats.uniform(0, 0.3)] + [stats.norm(1e6, 0.3)] * 3
+    bracket = lpb.min_expectation(risks, lpb.StopLoss(3000000.1))
+    assert bracket.converged and holds(bracket, 0.05)
+
+
+def test_the_largest_premium_of_student_risks():
+    truth = 3 * stats.t(10).expect(lambda x: x - 5 / 3, lb=5 / 3)
+    bracket = lpb.max_expectation([stats.t(10)] * 3, lpb.StopLoss(5))
+    assert bracket.converged and holds(bracket, truth, slack=1e-9)
