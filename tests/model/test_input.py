@@ -19,6 +19,9 @@ EXPONENTIAL = [
     lpb.ZeroInflated(0, stats.expon()),
 ]
 
+# The law of lomax(2), in a family that no theorem knows, so that a search takes many steps.
+PARETO = stats.burr12(1, 2)
+
 
 @pytest.mark.parametrize("risk", EXPONENTIAL)
 def test_kinds_of_continuous_risk(risk):
@@ -132,7 +135,7 @@ def test_bad_arguments(call, message):
 )
 def test_out_of_time_gives_a_valid_bracket_and_a_warning(options):
     with pytest.warns(lpb.ConvergenceWarning, match="time limit"):
-        bracket = lpb.worst_var([stats.lomax(2)] * 3, 0.99, **options)
+        bracket = lpb.worst_var([PARETO] * 3, 0.99, **options)
     assert 2 * np.sqrt(600) - 3 in bracket and not bracket.converged and bracket.verify()
 
 
@@ -145,6 +148,6 @@ def test_an_interrupt_carries_the_best_bracket_so_far():
             raise KeyboardInterrupt
 
     with pytest.raises(lpb.Interrupted) as caught:
-        lpb.worst_var([stats.lomax(2)] * 3, 0.99, rtol=1e-9, progress=progress)
+        lpb.worst_var([PARETO] * 3, 0.99, rtol=1e-9, progress=progress)
     bracket = caught.value.bracket
     assert (bracket.lower, bracket.upper) == seen[-1] and bracket.verify()

@@ -1,7 +1,6 @@
 """Ramps for known families, whose means are in closed form."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Annotated
 
 import numpy as np
@@ -57,10 +56,10 @@ class ExactRamps(Cover):
 
     def edge(self, portfolio: Portfolio) -> Exact:
         origins = self.origins.ravel()
-        return Fraction(weighted_sum(self._counts(portfolio), origins, up=True, plus=self.length))
+        return weighted_sum(self._counts(portfolio), origins, up=True, plus=self.length)
 
     def expectation(self, portfolio: Portfolio) -> Exact:
         counts = self._counts(portfolio)
         assert portfolio.bulk is not None
         means = ramp_means(portfolio.bulk, self.origins, self.length)
-        return Fraction(weighted_sum(counts, means.ravel(), up=True))
+        return weighted_sum(counts, means.ravel(), up=True)

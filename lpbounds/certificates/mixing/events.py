@@ -47,7 +47,7 @@ class MonotoneDensities(Witness, Coupling):
         )
         assert bulk is not None
         require((bulk.at_least(self.lows) >= self.mass).all(), "A risk has too little mass.")
-        floor = Fraction(min(self._floor(bulk, portfolio.sizes), self.claim))
+        floor = float(min(self._floor(bulk, portfolio.sizes), self.claim))
         if isinstance(goal, Quantile):
             return floor if goal.is_enough(mass) else -np.inf
         return mass if floor >= goal.most else Fraction(0)

@@ -27,6 +27,8 @@ _LEAST_GROWTH, _MOST_GROWTH = 2.0, 12.0
 _TOLERANCE_SHARE = 0.97
 # A sweep has stalled if this many like it would not reach the floor that is wanted.
 _SLOW_SWEEPS = 8
+# The lowest cell starts a little beyond the mass, and the quantiles there have to be finite.
+_PAST_MASS = 1 + 1e-7
 
 
 def suits_sloped_rows(state: EventState) -> bool:
@@ -37,7 +39,7 @@ def suits_sloped_rows(state: EventState) -> bool:
         and 2 <= portfolio.n <= _MOST_PER_GROUP * len(portfolio.sizes)
         and portfolio.n * _LEAST_ROWS <= _MOST_ENTRIES
         and not portfolio.has_atoms
-        and bool(np.isfinite(portfolio.quantiles(float(state.goal.enough))).all())
+        and bool(np.isfinite(portfolio.quantiles(float(state.goal.enough) * _PAST_MASS)).all())
     )
 
 

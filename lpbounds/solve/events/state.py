@@ -110,7 +110,8 @@ class EventState(Incumbents[EventQuestion]):
         mass += _EXTRA_MASS * mass + margin * min(mass, 1 - mass)
         lows = self.portfolio.quantiles(mass)
         if not np.isfinite(lows).all():
-            mass = 1 - max(self.aim / 8, _LEAST_BOTTOM)
+            left_out = self.aim / 8 if self.is_probability else 0.0
+            mass = 1 - max(left_out, _LEAST_BOTTOM)
             lows = np.where(np.isfinite(lows), lows, self.portfolio.quantiles(mass))
         if self.portfolio.rule is not None:
             # What is cut off at the top counts as reaching any threshold, so it has to be slight.

@@ -31,7 +31,9 @@ def offer_by_theorems(state: EventState, floor: Floor | None = None) -> None:
         state.begin()
     if are_symmetric(state.portfolio):
         state.offer(Cancelling(state.question), "symmetric mixing")
-    if not state.converged and (floor := floor or _floor_for(state.question)) is not None:
+        if state.converged:
+            return
+    if (floor := floor or _floor_for(state.question)) is not None:
         _offer_ramps(state, floor)
         _offer_coupling(state, floor)
         note_if_closed(state)

@@ -220,3 +220,9 @@ def test_layers_that_pay_nothing_give_exactly_zero():
 def test_a_theorem_that_is_not_close_enough_leaves_the_search_open():
     bracket = lpb.best_var([stats.uniform(0, 0.001), stats.uniform()], 1e-6, rtol=1e-6)
     assert bracket.converged and holds(bracket, 1e-6)
+
+
+def test_a_level_next_to_1_with_risks_that_are_unbounded_below():
+    with wide_allowed():
+        bracket = lpb.best_var([stats.cauchy(), stats.norm()], 0.999999999, time_limit=0.3)
+    assert holds(bracket, stats.cauchy.isf(1e-9), slack=1e3)
