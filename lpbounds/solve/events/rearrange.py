@@ -104,7 +104,7 @@ class _Plan:
         if not math.isfinite(shortfall):
             return 5  # Nothing is known yet, so take a moderate stride.
         state = self.state
-        room = max(_INNER_SHARE * state.aim - max(state.high - limit, 0), state.aim / 2)
+        room = max(_INNER_SHARE * state.aim - max(state.high - limit, 0), state.aim / 2, 1e-300)
         return min(_SPARE_ROWS * shortfall / room + 1, _MOST_GROWTH)
 
 

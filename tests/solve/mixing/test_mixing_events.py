@@ -226,3 +226,14 @@ def test_a_level_next_to_1_with_risks_that_are_unbounded_below():
     with wide_allowed():
         bracket = lpb.best_var([stats.cauchy(), stats.norm()], 0.999999999, time_limit=0.3)
     assert holds(bracket, stats.cauchy.isf(1e-9), slack=1e3)
+
+
+def test_a_sure_event_can_be_sampled():
+    risks = [
+        stats.uniform(2000, 1),
+        stats.uniform(0, 50),
+        stats.expon(0, 50),
+        stats.lomax(0.8, 300),
+    ]
+    bracket = lpb.max_prob_above(risks, 2330)
+    assert bracket.lower == 1 and bracket.coupling.sample(1000, rng=0).sum(axis=1).min() >= 2330
