@@ -54,7 +54,9 @@ def against_dense() -> str:
 
 def narrow() -> str:
     return plain(
-        *(paper(name, rtol=1e-7) for name in PAPER),
+        paper("pareto(1.5)", rtol=1e-7),
+        paper("lognormal", rtol=1e-7),
+        paper("gamma(3)", rtol=1e-5),
         Job("lognormal-6", "max_prob_above", 30, {"rtol": 1e-7}),
         Job("lognormal-6", "best_var", 0.99, {"rtol": 1e-4}),
         Job("bimodal", "max_prob_above", 13, {"rtol": 1e-4}),
