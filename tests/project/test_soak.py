@@ -43,6 +43,8 @@ def untimed(case):
     options = {**case.options, "time_limit": 10}
     if case.tuple_count > exact.MAX_TUPLES:
         options["rtol"] = 0.2
+        if case.question == "best_tvar":
+            options["time_limit"] = 0.5  # Next to 0, no relative tolerance is loose.
     if case.facts:
         options["rtol"] = max(options["rtol"], 1e-3)
     return replace(case, options=options)

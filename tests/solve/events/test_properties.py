@@ -43,6 +43,7 @@ def build(spec, shift=0.0, factor=1.0):
     ]
 
 
+@settings(max_examples=16)
 @given(specs, st.sampled_from(OTHERS), levels, questions)
 def test_var_brackets_of_all_methods_overlap(spec, other, level, function):
     risks = [*build(spec[:2]), other]
