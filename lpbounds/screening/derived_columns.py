@@ -39,6 +39,11 @@ def _close(a: Floats, b: Floats) -> Bools:
     return np.abs(a - b) <= _TOLERANCE * np.abs(b)
 
 
+def _are_multiples(own: Floats, terms: Floats) -> Bools:
+    scaled = terms * (own.sum() / terms.sum(axis=1, keepdims=True))
+    return np.asarray(_close(scaled, own).all(axis=1))
+
+
 def _accumulates(own: Floats, terms: Floats) -> bool:
     """Whether it grows by one of the rows of `terms`. It may start afresh, as each year does."""
     steps, terms = np.diff(own), terms[:, 1:]
@@ -46,6 +51,8 @@ def _accumulates(own: Floats, terms: Floats) -> bool:
     telling = grows & ~restarts & (terms != 0)
     fits = (grows | restarts).mean(axis=1) >= _MOST_ROWS
     fits &= telling.sum(axis=1) >= np.maximum(FEW - 1, np.count_nonzero(terms, axis=1) / 3)
+    # A column that doubles in every row is the running total of its own half.
+    fits &= ~_are_multiples(own[1:], terms)
     # Any evenly spaced column is the running total of a constant one.
     return any(len(np.unique(steps[rows])) > 2 for rows in telling[fits])
 

@@ -235,17 +235,21 @@ def test_a_second_page_is_no_second_table(read):
 
 
 @pytest.mark.parametrize("order", [np.arange(72), RANDOM.permutation(72)])
-@pytest.mark.parametrize("options", [{}, {"period": "Year"}, {"exclude": "Konzern"}])
+@pytest.mark.parametrize("options", [{}, {"period": "Year"}, {"exclude": "All"}])
 def test_a_total_among_the_groups(read, order, options):
     table = {
         "Year": np.tile(YEARS, 3)[order],
-        "Line": np.repeat(["Fire", "Flood", "Konzern"], 24)[order],
+        "Line": np.repeat(["Fire", "Flood", "All"], 24)[order],
         "Loss": np.concatenate([FIRE, FLOOD, FIRE + FLOOD]).round(2)[order],
     }
     found = read(table, by="Line", **options)
     assert {name: sorted(x) for name, x in found.items()} == {
         name: sorted(x) for name, x in LOSSES.items()
     }
+    if "exclude" not in options:
+        table["Line"] = np.repeat(["Fire", "Flood", "Konzern"], 24)[order]
+        with pytest.warns(InputWarning, match="'Konzern' is kept as a risk"):
+            assert len(read(table, by="Line", **options)) == 3
 
 
 @pytest.mark.parametrize("stem", ["FY", "Sim"])
@@ -290,7 +294,8 @@ def test_an_event_that_is_listed_twice(read):
     text = "Period,EventId,SummaryId,{},Loss\n1,7,1,1,5\n2,8,1,1,3\n1,7,1,2,6\n"
     with pytest.raises(InputError, match="rows 2 and 4 have the same period"):
         read(text.format("View"), **options)
-    assert_risks(read(text.format("View"), where="View=2", **options), {"Loss": [6]})
+    with pytest.warns(InputWarning, match="only 1 of the 2 periods"):
+        assert_risks(read(text.format("View"), where="View=2", **options), {"Loss": [6]})
     assert_risks(read(text.format("View"), exclude="EventId", **options), {"Loss": [11, 3]})
     assert_risks(read(text.format("Day"), **options), {"Loss": [11, 3]})
 

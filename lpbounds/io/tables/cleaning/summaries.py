@@ -1,7 +1,7 @@
 """Rows that are not observations: totals and statistics, by their labels and their values."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,6 +98,10 @@ def _unlike_the_dates(labels: Labels) -> dict[int, str]:
         return {}
     start = len(labels.codes) - len(foot)
     return {start + i: foot[i] for i in range(usual, len(foot)) if foot[i] and not kind_of(foot[i])}
+
+
+def _is_blank_or_dated(label: str) -> bool:
+    return not label or bool(_DATED.search(label)) or any(map(str.isdigit, label))
 
 
 def _reason(kind: str) -> str:
@@ -260,15 +264,14 @@ class _Search:
                 self.found.setdefault(row, (label, "among the summaries"))
 
     def recurring(self) -> None:
-        """Subtotals, whatever their labels. Where no label sets them apart, they are kept."""
+        """Subtotals, found by their values. Where no label sets them apart, they are kept."""
         table, missed = self._table, None
         for _ in range(_MOST_LEVELS):
             among = np.ones(self._count, bool)
             among[list(self.found)] = False
             if not (rows := find_subtotals(self._columns, among).tolist()):
                 break
-            unlabelled = not table.labels and table.header.first in self._amounts
-            if unlabelled or all(map(self._continues, rows[:_MOST_TRIED])):
+            if not self._are_set_apart(rows, among):
                 table.remarks.warnings.append(
                     f"{self._name(rows[0])} and {len(rows) - 1:,} more like it are kept, though "
                     "each is the sum of the rows next to it. If they are subtotals, delete them."
@@ -282,6 +285,22 @@ class _Search:
                 f"{self._name(missed, self._label(missed))} is kept, because it is not the sum of "
                 "the rows next to it, as others in its place are. If it is a subtotal, delete it."
             )
+
+    def _are_set_apart(self, rows: list[int], among: Bools) -> bool:
+        """By a label that is blank, names a total, or is a date of another form than the rest."""
+        table, tried = self._table, rows[:_MOST_TRIED]
+        if not table.labels:
+            return table.header.first not in self._amounts and not all(map(self._continues, tried))
+        others = np.setdiff1d(np.flatnonzero(among[: tried[-1] + 1]), rows)
+        for labels in table.labels.values():
+            shapes = Counter(shape_of(labels.names[code]) for code in labels.codes[others].tolist())
+            own, usual = (
+                [labels.names[labels.codes[row]] for row in tried],
+                max(shapes, key=shapes.__getitem__, default=""),
+            )
+            if all(kind_of(x) or (shape_of(x) != usual and _is_blank_or_dated(x)) for x in own):
+                return True
+        return False
 
     def _label(self, row: int) -> str:
         labels = (each.names[each.codes[row]] for each in self._table.labels.values())

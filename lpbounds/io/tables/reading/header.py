@@ -228,14 +228,15 @@ def _header_at(head: list[Row], index: int, source: Source) -> Header:
 
 
 def _without_side_table(names: list[str], sample: list[Row]) -> list[str]:
-    """Past an empty column, a shorter table that repeats the names, or has a number for one."""
+    """Past an empty column, a shorter table that repeats a risk's name, or has a number for one."""
     for gap in range(1, len(names) - 1):
         if names[gap] or not names[gap - 1] or any(any(r.cells[gap : gap + 1]) for r in sample):
             continue
         left, right = {*map(plain, names[:gap])} - {""}, {*map(plain, names[gap:])}
         stray_number = any(map(is_number, right)) and not any(map(is_number, left))
         height = sum(any(row.cells[gap:]) for row in sample)
-        if (left & right or stray_number) and height < sum(any(r.cells[:gap]) for r in sample):
+        repeats = not all(map(is_key, left & right))
+        if (repeats or stray_number) and height < sum(any(r.cells[:gap]) for r in sample):
             return names[:gap] + [""] * (len(names) - gap)
     return names
 

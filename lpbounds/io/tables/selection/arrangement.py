@@ -1,6 +1,6 @@
 """From the chosen columns to the values of each risk, and to the rows that they share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ from lpbounds.io.tables.selection.periods import find_periods, sums, too_many_su
 from lpbounds.io.tables.selection.probabilities import as_probabilities, read_weights
 from lpbounds.model.risks.conversion import Discrete
 from lpbounds.numerics.arrays import Floats, Ints
-from lpbounds.screening.column_names import ONLY_TOTAL, words
+from lpbounds.screening.column_names import ONLY_TOTAL, TOTAL, words
 from lpbounds.screening.totals import find_totals
 
 Risk = Floats | Discrete
@@ -103,7 +103,9 @@ def _by_group(
     order = np.argsort(groups.codes, kind="stable")
     rows_of = np.split(order, np.cumsum(np.bincount(groups.codes)))
     risks: dict[str, Risk] = {}
-    for code in _without_total_groups(table, choice, groups, kept):
+    if weights is None:
+        kept = _without_total_groups(table, choice, groups, kept)
+    for code in kept:
         group, rows = groups.names[code], rows_of[code]
         if ONLY_TOTAL.search(words(group)):
             table.remarks.warnings.append(
@@ -129,15 +131,29 @@ def _without_total_groups(
     for columns in _alignments(table, choice, groups):
         if len(groups.names) * (width := int(columns.max()) + 1) > _SPARSEST * len(columns):
             continue
-        values = np.nan_to_num(table.column(choice.risks[0]), posinf=0, neginf=0)
-        matrix = np.bincount(groups.codes * width + columns, values, len(groups.names) * width)
+        cells, size = groups.codes * width + columns, len(groups.names) * width
+        values = (np.nan_to_num(table.column(i), posinf=0, neginf=0) for i in choice.risks)
+        matrix = np.hstack([sums(x, cells, size).reshape(-1, width)[kept] for x in values])
         # Without their names, so that only the values decide.
-        totals = find_totals([""] * len(kept), list(matrix.reshape(-1, width)[kept]))
-        if totals:
-            names = [groups.names[kept[i]] for i in sorted(totals)]
-            table.remarks.left_out += [LeftOut("row", name, "a total") for name in names]
+        if found := find_totals([""] * len(kept), list(matrix)):
+            totals = _confirmed(table, [groups.names[code] for code in kept], found)
             return [code for i, code in enumerate(kept) if i not in totals]
     return kept
+
+
+def _confirmed(table: Table, names: list[str], totals: Iterable[int]) -> list[int]:
+    """Those that are named as totals. Others can add up by design, as a half share does."""
+    confirmed = []
+    for i in sorted(totals):
+        if TOTAL.search(words(names[i])):
+            table.remarks.left_out.append(LeftOut("row", names[i], "a total"))
+            confirmed.append(i)
+        else:
+            table.remarks.warnings.append(
+                f"{names[i]!r} is kept as a risk, though its values are the sums of others. If it "
+                "is their total, --exclude it."
+            )
+    return confirmed
 
 
 def _alignments(table: Table, choice: Choice, groups: Groups) -> Iterator[Ints]:
@@ -181,5 +197,5 @@ def _without_totals(table: Table, names: list[str], matrix: Floats) -> tuple[lis
     totals = sorted(i for i, finding in found.items() if finding.clear)
     if not totals or len(totals) == len(names):
         return names, matrix
-    table.remarks.left_out += [LeftOut("row", names[i], "a total") for i in totals]
+    totals = _confirmed(table, names, totals)
     return [name for i, name in enumerate(names) if i not in totals], np.delete(matrix, totals, 0)

@@ -6,9 +6,10 @@ from lpbounds.errors import InputError
 from lpbounds.io.tables.formats.blocks import cell_text
 from lpbounds.io.tables.formats.cell_values import value_of
 from lpbounds.io.tables.options import Selection
+from lpbounds.io.tables.reading.labels import Labels
 from lpbounds.io.tables.reading.table import LeftOut, Table
 from lpbounds.io.tables.selection.choice import listing
-from lpbounds.numerics.arrays import Bools
+from lpbounds.numerics.arrays import Bools, Floats, Ints
 from lpbounds.screening.column_names import plain
 
 
@@ -22,6 +23,7 @@ def keep_matching_rows(table: Table, selection: Selection) -> None:
                 f"{listing(distinct_values(table, place))}."
             )
         if not kept.all():
+            _warn_of_losses(table, selection, place, kept)
             table.remarks.left_out.append(LeftOut("row", f"another {title}", "not chosen"))
             table.keep_rows(kept)
 
@@ -29,8 +31,33 @@ def keep_matching_rows(table: Table, selection: Selection) -> None:
 def _matches(table: Table, place: int, value: str) -> Bools:
     if labels := table.labels.get(place):
         return np.array([plain(name) == plain(value) for name in labels.names])[labels.codes]
-    numbers = [x for x in (value_of(value, "."), value_of(value, table.decimal)) if np.isfinite(x)]
-    return np.isin(table.column(place), numbers[:1])
+    numbers = [x for x in (value_of(value, table.decimal), value_of(value, ".")) if np.isfinite(x)]
+    lines = [line for line, text in table.texts[place].items() if plain(text) == plain(value)]
+    return np.isin(table.column(place), numbers[:1]) | np.isin(table.lines, lines)
+
+
+def _keys(table: Table, place: int) -> Floats | Ints:
+    return table.labels[place].codes if place in table.labels else table.column(place)
+
+
+def _warn_of_losses(table: Table, selection: Selection, place: int, kept: Bools) -> None:
+    """Of rows that may have been meant, and of periods that go with their rows."""
+    title, keys = table.header.title(place), _keys(table, place)
+    blank = keys == Labels.EMPTY if place in table.labels else np.isnan(keys)
+    if blank[:-1].any():
+        table.remarks.warnings.append(
+            f"row {table.lines[blank.argmax()]} has no {title}, so --where leaves it out. If it "
+            "belongs with the row above, fill the column in."
+        )
+    if selection.period is None or selection.periods is not None:
+        return
+    if (period := table.header.place(selection.period)) != place:
+        listed, left = (len(np.unique(_keys(table, period)[rows])) for rows in (slice(None), kept))
+        if left < listed:
+            table.remarks.warnings.append(
+                f"only {left:,} of the {listed:,} periods have a row with this {title}. If the "
+                f"others had no loss, set --periods {listed}."
+            )
 
 
 def distinct_values(table: Table, place: int) -> list[str]:
