@@ -76,7 +76,9 @@ class Finite:
             return Call("np.array", values, dtype="float32")
         if self.form == "Discrete":
             return Call("lpb.Discrete", values)
-        return values if self.form == "list" else Call("np.array", values)
+        # Among floats, NumPy itself would round a large integer before lpbounds saw it.
+        is_rounded = np.array(values).dtype.kind == "f" and np.abs(values).max() > 2**53
+        return values if self.form == "list" or is_rounded else Call("np.array", values)
 
     def _weighted_node(self, values: list[float]) -> Call:
         probs = [float(weight / sum(self.weights)) for weight in self.weights]

@@ -254,3 +254,9 @@ def test_numbers_that_floats_do_not_hold():
 
 def test_a_var_of_zero_converges():
     assert 0 in lpb.worst_var([stats.norm()], 0.5)
+
+
+def test_a_value_in_doubt_at_the_edge_of_an_idle_layer():
+    with pytest.warns(lpb.ConvergenceWarning, match="tie in doubt"):
+        bracket = lpb.best_var([[2.6999999999999997]], 0.5, psi=lpb.Layers(2.7, 0.3))
+    assert 0 in bracket and bracket.width < 1e-14

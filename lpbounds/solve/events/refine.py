@@ -29,6 +29,8 @@ def refine(state: EventState, rng: np.random.Generator, budget: float = math.inf
         solve_extreme(state, rule.largest)
         return
     finish_if_small(state, rng)
+    # The total can be settled while a value at a layer's edge keeps the user's ends apart.
+    state.exhausted |= state.inner.value == state.outer.value
     if state.exhausted or not math.isfinite(state.gap):
         return
     if rule is None:

@@ -91,7 +91,7 @@ class EventState(Incumbents[EventQuestion]):
 
     def aim_at(self, outer: float) -> float:
         """The width to plan for: the tolerance, unless that is out of reach in one stride."""
-        return max(self.tolerance_at(outer), self.gap * _LONGEST_STRIDE)
+        return max(self.tolerance_at(outer), self.gap * _LONGEST_STRIDE, 1e-300)
 
     @property
     def tolerance(self) -> float:
