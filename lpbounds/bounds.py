@@ -20,7 +20,6 @@ from lpbounds.questions.means import StopLoss
 from lpbounds.questions.quantity import Quantity
 from lpbounds.screening.data_warnings import warn_about_data
 from lpbounds.solve.answer import solved
-from lpbounds.solve.facts.baseline import with_baseline
 from lpbounds.solve.settings import Interrupted, Settings
 
 
@@ -114,8 +113,10 @@ def _ask(
     question = question_for(quantity, risks, argument, psi, given, vectorized)
     warn_about_data(risks, checked_level(argument) if question.quantity.takes_level else None)
     try:
-        bracket = solved(question, settings)
-        return (with_baseline(bracket, settings) if given else bracket)._named(names_of(risks))
+        bracket = solved(question, replace(settings, compares=True))
+        if given and question.plain is question:
+            bracket = replace(bracket, without_facts=bracket)  # The facts rule nothing out.
+        return bracket._named(names_of(risks))
     except Interrupted as stop:
         stop.bracket = stop.bracket._named(names_of(risks))
         raise

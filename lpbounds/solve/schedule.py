@@ -69,6 +69,11 @@ class Schedule:
 
     def run(self, methods: Iterable[Method], budget: float = math.inf) -> None:
         """Add methods, and run until convergence, or until no step fits the nominal `budget`."""
+        for _ in self.steps(methods, budget):
+            pass
+
+    def steps(self, methods: Iterable[Method], budget: float = math.inf) -> Iterator[float]:
+        """The same, with a pause before each step, in which it yields that step's cost."""
         standing, entries = self.standing, self._entries
         if standing.converged or standing.exhausted:
             return
@@ -77,6 +82,7 @@ class Schedule:
             if not (affordable := [e for e in entries if e.bid.cost <= budget]):
                 return
             entry = min(affordable, key=lambda e: e.price(standing))
+            yield entry.bid.cost
             entry.spent += entry.bid.cost
             budget -= entry.bid.cost
             if (bid := _step(standing, entry.method)) is None:

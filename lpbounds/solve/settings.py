@@ -34,6 +34,7 @@ class Settings:
     method: str = "auto"
     seed: int = 0
     progress: Callable[[float, float], None] | None = None
+    compares: bool = False  # whether a bracket under facts should come with the one without them
     started: float = field(default_factory=time.monotonic)
 
     def __post_init__(self) -> None:

@@ -17,6 +17,7 @@ from lpbounds.solve.events.state import EventState
 from lpbounds.solve.hints import slow_hint
 from lpbounds.solve.mixing.events import offer_by_theorems
 from lpbounds.solve.mixing.floors import Floor
+from lpbounds.solve.schedule import Schedule
 from lpbounds.solve.settings import Settings
 
 
@@ -61,24 +62,33 @@ def _reuse(state: EventState, neighbour: Bracket) -> None:
         state.offer_cover(dual.cover, outer)
 
 
-def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
-    """Run the method that the settings ask for, and tell whether it converged."""
+def open_search(
+    state: EventState, rng: np.random.Generator, neighbour: Bracket | None = None
+) -> Schedule | None:
+    """Offer the first witnesses. A schedule that has begun on the way is returned."""
     settings, rule = state.settings, state.portfolio.rule
-    rng = np.random.default_rng(settings.seed)
-    dense = settings.method == "dense"
     state.hint = slow_hint(state.question.marginals)
     if isinstance(rule, Declared) and rule.function.is_slow:
         state.hint = VECTORIZED_HINT
     if neighbour is not None and settings.grid is None:
         _reuse(state, neighbour)
-    begun = None
-    if settings.is_automatic:
-        begun = try_shortcut(state, rng)
-        if state.converged:
-            return True
-        offer_simple_witnesses(state)
-    else:
+    if not settings.is_automatic:
         state.begin()
+        return None
+    begun = try_shortcut(state, rng)
+    if not state.converged:
+        offer_simple_witnesses(state)
+    return begun
+
+
+def search_event(state: EventState, neighbour: Bracket | None = None) -> bool:
+    """Run the method that the settings ask for, and tell whether it converged."""
+    settings = state.settings
+    rng = np.random.default_rng(settings.seed)
+    dense = settings.method == "dense"
+    begun = open_search(state, rng, neighbour)
+    if settings.is_automatic and state.converged:
+        return True
     with clock.deadline(settings.deadline):
         if settings.grid is not None:
             return solve_grid(state, settings.grid, dense, rng)

@@ -1,7 +1,7 @@
 """The automatic method: cheap witnesses first, then whichever step gains most for its cost."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -16,7 +16,7 @@ from lpbounds.solve.events.ramps import ramps
 from lpbounds.solve.events.rearrange import rearrangements
 from lpbounds.solve.events.sloped_rows import sloped_rows, suits_sloped_rows
 from lpbounds.solve.events.state import EventState
-from lpbounds.solve.schedule import Method, Schedule, schedule
+from lpbounds.solve.schedule import Method, Schedule
 
 # Without atoms the lattice LP does all that a staircase does, and converges faster. The staircase
 # then bids this many times its cost; without that, narrow brackets take two or three times as long.
@@ -33,6 +33,17 @@ def refine(
 
     A schedule that has `begun` holds the leading methods already, and the others join it.
     """
+    for _ in refinement_steps(state, rng, budget, begun):
+        pass
+
+
+def refinement_steps(
+    state: EventState,
+    rng: np.random.Generator,
+    budget: float = math.inf,
+    begun: Schedule | None = None,
+) -> Iterator[float]:
+    """The same, with a pause before each step, in which it yields that step's nominal cost."""
     rule = state.portfolio.rule
     if isinstance(rule, Extreme):
         solve_extreme(state, rule.largest)
@@ -43,11 +54,12 @@ def refine(
     if state.exhausted or not math.isfinite(state.gap):
         return
     if begun is not None:
-        begun.run(_following(state, rng), budget)
+        methods: Iterable[Method] = _following(state, rng)
     elif rule is None:
-        schedule(state, chain(_leading(state, rng), _following(state, rng)), budget)
+        methods = chain(_leading(state, rng), _following(state, rng))
     else:
-        schedule(state, [crossing_lp(state, rng), *_staircases(state, rng, 1)], budget)
+        methods = [crossing_lp(state, rng), *_staircases(state, rng, 1)]
+    yield from (begun or Schedule(state)).steps(methods, budget)
     if not state.exhausted:
         finish_if_small(state, rng)
 

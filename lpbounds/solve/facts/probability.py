@@ -31,10 +31,10 @@ from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Probability, Quantile
 from lpbounds.solve import costs
-from lpbounds.solve.events.event_search import search_event
 from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_comonotonic, offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
+from lpbounds.solve.facts.baseline import FIRST_BUDGET
 from lpbounds.solve.facts.cell_lp import event_witness, refuse_plain_contradiction
 from lpbounds.solve.facts.chains.search import ChainSearch
 from lpbounds.solve.facts.counts import settled_by_count
@@ -56,13 +56,9 @@ from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.refinement import FactState, Refinement, refine_end
 from lpbounds.solve.facts.stars import StarSearch
 from lpbounds.solve.facts.trees import tree_witness
-from lpbounds.solve.schedule import Bid, Method, schedule
+from lpbounds.solve.schedule import Method, schedule
 from lpbounds.solve.settings import Settings
 
-# Nominal seconds for the question without facts, before the methods that use them start. Later
-# turns get four times as much each, until one would outlast the default time limit.
-_FIRST_BUDGET = 0.2
-_LATER_BUDGETS = (1.0, 4.0, 16.0, 64.0)
 # The tree LP has a row for each pair of cells. It starts on the atoms if that makes few rows, and
 # otherwise on a few cells. The largest takes about as long as the largest cell LP.
 _FEW_TREE_ROWS = 3000
@@ -80,58 +76,34 @@ Maker = Callable[[FactQuestion, Edges, Fraction, bool], AtThreshold | None]
 
 def answer_event_under_facts(question: FactQuestion, settings: Settings) -> Bracket:
     state = FactState(question, settings)
-    return state.conclude(lambda: _search(state))
+    return state.baseline.attached(state.conclude(lambda: _search(state)))
 
 
 def _search(state: FactState) -> bool:
-    question, settings = state.question, state.settings
+    question, baseline = state.question, state.baseline
     if settled_by_count(state):
         return state.converged
     state.begin()
     settled = settled_by_groups(state)
     if not settled:
         offer_plain_models(state)
-    with clock.deadline(settings.deadline):
-        with clock.share_of_time(1 / 2):
-            refine(state.plain, np.random.default_rng(settings.seed), _FIRST_BUDGET)
-        _, is_tree = spanning_tree(question)
-        if not (settled or is_tree) and dilution(question, 1.0) is None:
-            # These facts can be contradictory, and must not pass because the answer is trivial.
+    with clock.deadline(state.settings.deadline):
+        if not settled:
             with clock.share_of_time(1 / 2):
-                refuse_plain_contradiction(question)
-        same_call = _same_call_without_facts(state)
+                baseline.advance(FIRST_BUDGET)
+            _, is_tree = spanning_tree(question)
+            if not is_tree and dilution(question, 1.0) is None:
+                # Such facts can be contradictory, and must not pass because the answer is trivial.
+                with clock.share_of_time(1 / 2):
+                    refuse_plain_contradiction(question)
         if not settled and math.isfinite(state.gap):
             methods = [groups_beside_others(state), *_closed_forms(state)]
             methods += [*variance_bounds(state), event_rows(state)]
             methods += [*_stars(state), *_programs(state)]
-            schedule(state, [same_call, _unrestricted(state), *methods])
-        for _ in same_call:
-            pass
-    return state.converged
-
-
-def _same_call_without_facts(state: FactState) -> Method:
-    """The very steps of the call without facts, so that its outer end is never the better one."""
-    yield Bid(_FIRST_BUDGET, outer=-math.inf)
-    # An outer end below what some free coupling reaches is out of that call's reach.
-    if state.high > state.plain.low:
-        same = state.without_facts(state.settings.rtol)
+            schedule(state, [baseline.method(), *methods])
         with clock.share_of_time(1 / 2):
-            search_event(same)
-        if same.gap < state.plain.gap:
-            state.free = same
-
-
-def _unrestricted(state: FactState) -> Method:
-    """The outer end without the facts, which holds under them too."""
-    plain = state.plain
-    for budget in _LATER_BUDGETS:
-        if plain.converged or plain.exhausted:
-            return
-        yield Bid(budget, outer=plain.low)
-        if state.free.low >= state.high:
-            return
-        refine(plain, np.random.default_rng(state.settings.seed), budget)
+            baseline.catch_up()
+    return state.converged
 
 
 def _formula(

@@ -3,21 +3,20 @@
 import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
 from lpbounds.analytic.totals import least_total
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
-from lpbounds.certificates.facts.fact_witness import AtThreshold, Unrestricted
-from lpbounds.certificates.witness import NoCoupling, NoDual
+from lpbounds.certificates.facts.fact_witness import AtThreshold
+from lpbounds.certificates.witness import NoCoupling
 from lpbounds.errors import VerificationError
 from lpbounds.heuristics.roots import Secant
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Goal, Quantile
-from lpbounds.solve.events.simple import offer_simple_witnesses
-from lpbounds.solve.events.state import EventState
+from lpbounds.solve.facts.baseline import EventBaseline
 from lpbounds.solve.facts.cell_lp import obstacle
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.schedule import Bid, Method
@@ -53,27 +52,15 @@ class FactState(Incumbents[FactQuestion]):
     def __init__(self, question: FactQuestion, settings: Settings) -> None:
         super().__init__(question, settings)
         self.obstacle = obstacle(question)
-        # Where the facts do not bind, half of the tolerance is left for the coupling.
-        self.plain = self.without_facts(settings.rtol / 2)
-        self.free: EventState = self.plain
+        self.baseline = EventBaseline(self)
+        self.plain = self.baseline.plain
 
     @property
     def goal(self) -> Goal:
         return self.question.event.goal
 
-    def without_facts(self, rtol: float) -> EventState:
-        """Incumbents of the plain question, whose every dual is offered here too."""
-
-        def pass_on(lower: float, upper: float) -> None:
-            if plain.high < self.high or isinstance(self.outer.witness, NoDual):
-                witness = Unrestricted(self.question, plain.inner.witness, plain.outer.witness)
-                self.offer(witness, f"{plain.outer.method}, without the facts")
-
-        plain = EventState(self.question.event, replace(self.settings, rtol=rtol, progress=pass_on))
-        return plain
-
     def begin(self) -> None:
-        offer_simple_witnesses(self.plain)
+        self.baseline.begin()
         self.size = self.high if self.is_probability else self.plain.size
 
     @cached_property

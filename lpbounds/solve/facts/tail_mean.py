@@ -1,13 +1,10 @@
 """TVaR under facts, from the LP on all tuples of cells."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from lpbounds.bracket import Bracket
-from lpbounds.certificates.facts.copula_bounds import ComonotonicUnderFacts
-from lpbounds.certificates.facts.fact_witness import Unrestricted
 from lpbounds.certificates.facts.moments.variance import CantelliTailMean
 from lpbounds.certificates.facts.table.checkerboards import (
     Multipliers,
@@ -17,11 +14,10 @@ from lpbounds.certificates.facts.table.checkerboards import (
 )
 from lpbounds.certificates.facts.table.rows import fits_budget, is_extendable
 from lpbounds.certificates.facts.totals import rounded_totals
-from lpbounds.certificates.means.convex import Comonotonic
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
-from lpbounds.questions.means import MeanQuestion
+from lpbounds.solve.facts.baseline import MeanBaseline
 from lpbounds.solve.facts.cell_lp import (
     obstacle,
     refuse_contradiction,
@@ -43,13 +39,10 @@ from lpbounds.solve.facts.moments.inner import refine_tail_rows
 from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.table_lp import optimise
 from lpbounds.solve.incumbents import Incumbents
-from lpbounds.solve.means.mean_search import offer_first_means, refine_mean
 from lpbounds.solve.means.retentions import search_retentions
 from lpbounds.solve.settings import Settings
 
 _NAME = "cell LP"
-# Known groups usually move a bound by more than this.
-_ROUGH_RTOL = 0.02
 
 
 class _Unsolved(Exception):
@@ -59,25 +52,23 @@ class _Unsolved(Exception):
 def answer_tvar_under_facts(question: FactQuestion, settings: Settings) -> Bracket:
     incumbents = Incumbents(question, settings)
     incumbents.obstacle = obstacle(question)
-    return incumbents.conclude(lambda: _search(incumbents))
+    baseline = MeanBaseline(incumbents)
+    return baseline.attached(incumbents.conclude(lambda: _search(incumbents, baseline)))
 
 
-def _search(incumbents: Incumbents[FactQuestion]) -> bool:
+def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> bool:
     if settled_by_count(incumbents):
         return incumbents.converged
-    incumbents.free = plain = _without_facts(incumbents)
-    offer_first_means(plain)
-    incumbents.size = plain.size
+    baseline.begin()
     if settled_by_groups(incumbents):
-        _compare_without_facts(incumbents, plain)
+        with clock.deadline(incumbents.settings.deadline), clock.share_of_time(1 / 4):
+            baseline.catch_up()
         return True
     offer_plain_models(incumbents)
-    finished = False
     with clock.deadline(incumbents.settings.deadline):
         # The LPs get most of the time, and the plain question has whatever they leave.
         with clock.share_of_time(1 / 4):
-            refine_mean(plain)
-            finished = True
+            baseline.advance()
         with clock.share_of_time(1 / 4):
             for _ in groups_beside_others(incumbents):
                 pass
@@ -85,39 +76,10 @@ def _search(incumbents: Incumbents[FactQuestion]) -> bool:
         with clock.share_of_time(3 / 4):
             refine_tail_rows(incumbents)
         _refine_cells(incumbents)
-        if not finished and incumbents.high > plain.low:
-            refine_mean(plain)
-    if plain.high == math.inf:
-        incumbents.obstacle = plain.obstacle
+        baseline.catch_up()
+    if baseline.plain.high == math.inf:
+        incumbents.obstacle = baseline.plain.obstacle
     return incumbents.converged
-
-
-def _compare_without_facts(
-    incumbents: Incumbents[FactQuestion], plain: Incumbents[MeanQuestion]
-) -> None:
-    """A rough search usually shows that the outer end without the facts cannot be the better."""
-    settings = plain.settings
-    with clock.deadline(settings.deadline), clock.share_of_time(1 / 4):
-        for rtol in (max(_ROUGH_RTOL, settings.rtol), settings.rtol):
-            plain.settings = replace(settings, rtol=rtol)
-            refine_mean(plain)
-            if incumbents.high <= plain.low:
-                break
-    plain.settings = settings
-
-
-def _without_facts(incumbents: Incumbents[FactQuestion]) -> Incumbents[MeanQuestion]:
-    """Incumbents of the plain question, whose witnesses are offered under the facts too."""
-    question = incumbents.question
-
-    def pass_on(lower: float, upper: float) -> None:
-        coupling = plain.inner.witness
-        incumbents.offer(Unrestricted(question, coupling, plain.outer.witness), "without the facts")
-        if isinstance(coupling, Comonotonic):
-            incumbents.offer(ComonotonicUnderFacts(question, coupling), "comonotonic")
-
-    plain = Incumbents(question.mean, replace(incumbents.settings, progress=pass_on))
-    return plain
 
 
 def _refine_cells(incumbents: Incumbents[FactQuestion]) -> None:

@@ -1,6 +1,7 @@
 """TVaR and stop-loss premiums of a sum: comonotonic at worst, hinges and rearrangement at best."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -74,7 +75,8 @@ def search_mean(incumbents: Incumbents[MeanQuestion]) -> bool:
     """Run the methods that suit any risks, and tell whether they converged."""
     offer_first_means(incumbents)
     with clock.deadline(incumbents.settings.deadline):
-        refine_mean(incumbents)
+        for _ in mean_steps(incumbents):
+            pass
     return incumbents.converged
 
 
@@ -94,7 +96,8 @@ def offer_first_means(incumbents: Incumbents[MeanQuestion]) -> None:
     offer_first_tables(incumbents)
 
 
-def refine_mean(incumbents: Incumbents[MeanQuestion]) -> None:
+def mean_steps(incumbents: Incumbents[MeanQuestion]) -> Iterator[None]:
+    """Narrow the bracket, with a pause between any two steps."""
     question, settings = incumbents.question, incumbents.settings
     asks_for_lp = settings.method != "auto" and question.is_minimum
     if callable(question.measure) or asks_for_lp:
@@ -108,11 +111,12 @@ def refine_mean(incumbents: Incumbents[MeanQuestion]) -> None:
         if question.is_minimum and not incumbents.converged:
             _offer_duals(incumbents, _ONLY_NODES)
     elif question.is_minimum:
-        _best(incumbents, np.random.default_rng(settings.seed))
+        yield from _best(incumbents, np.random.default_rng(settings.seed))
     else:
         nodes = _FIRST_NODES
         while not incumbents.converged and (nodes := _NODE_GROWTH * nodes) <= _MOST_NODES:
             _worst(incumbents, nodes)
+            yield
 
 
 def _worst(incumbents: Incumbents[MeanQuestion], nodes: int) -> None:
@@ -185,7 +189,7 @@ def _is_lost_near_zero(incumbents: Incumbents[MeanQuestion]) -> bool:
     return incumbents.settings.atol is None and is_wide and max(lower, -upper) < incumbents.atol
 
 
-def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> None:
+def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Iterator[None]:
     """In turns: the dual on more nodes, either rearrangement on more rows, and the exact LP."""
     question = incumbents.question
     if question.tuples <= _FEW_TUPLES:
@@ -209,6 +213,7 @@ def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Non
     peeling_work: float = _WORK_PER_LAW * min(groups, MOST_GROUPS)
     next_look, last_gap = _FIRST_LOOK, math.inf
     while not incumbents.converged and (searches or table_is_left):
+        yield
         nodes_fit = nodes * groups < _MOST_NODES
         spent = sum(search.spent for search in searches)
         if spent > next_look and not table_is_left:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -79,13 +80,23 @@ def test_a_false_bracket_without_facts_is_caught(tmp_path):
 
 
 def test_a_search_that_left_no_such_bracket_gets_one_and_survives_ctrl_c(monkeypatch):
-    bare = replace(lpb.worst_var(COINS, 0.6, given=UNCORRELATED), without_facts=None)
-    assert baseline.with_baseline(bare, baseline.Settings()).moved_by == (1, 1)
+    # The law of the count settles this without a look at the question without facts.
+    assert lpb.worst_var(COINS, 0.6, given=UNCORRELATED).moved_by == (1, 1)
 
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(baseline, "solved", interrupt)
+    monkeypatch.setattr(baseline, "open_search", interrupt)
     with pytest.raises(lpb.Interrupted) as stop:
-        baseline.with_baseline(bare, baseline.Settings())
+        lpb.worst_var(COINS, 0.6, given=UNCORRELATED)
     assert stop.value.bracket.upper == 1
+
+
+@pytest.mark.parametrize("ask", [lpb.worst_var, lpb.best_var, lpb.best_tvar])
+def test_the_search_without_facts_runs_once_and_is_that_of_the_plain_call(ask, monkeypatch):
+    columns, opened = np.random.default_rng(0).lognormal(size=(3, 200)), []
+    for kind in (baseline.EventBaseline, baseline.MeanBaseline):
+        monkeypatch.setattr(kind, "_open", lambda b, first=kind._open: opened.append(first(b)))
+    found = ask(list(columns), 0.9, given=[lpb.AsObserved([0, 1])], rtol=0.01).without_facts
+    plain = ask(list(columns), 0.9, rtol=0.01)
+    assert len(opened) == 1 and (found.lower, found.upper) == (plain.lower, plain.upper)
