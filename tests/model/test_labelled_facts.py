@@ -3,6 +3,7 @@
 import itertools
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import pytest
 from oracles import holds
@@ -108,3 +109,25 @@ def test_a_portfolio_file_may_have_numbers_for_names(tmp_path):
     (tmp_path / "book.toml").write_text(risks + fact)
     book = lpb.read_portfolio(tmp_path / "book.toml")
     assert lpb.worst_var(book.risks, 0.6, **book.options, rtol=0.3).upper < 2.9  # not 3
+
+
+@pytest.mark.parametrize("labels", [np.float32([0.7, 0.1]), [7 * 0.1, 0.1]])
+def test_labels_that_differ_in_their_last_digits_still_show_the_order(labels):
+    def both_high(table):
+        return lpb.max_prob_above([[0.1, 0.7]] * 2, 1.4, given=lpb.Joint((0, 1), table))
+
+    opposed = pd.DataFrame(np.eye(2) / 2, index=labels, columns=[0.1, 0.7])
+    with pytest.raises(lpb.InputError, match="labels are in another order"):
+        both_high(opposed)
+    assert both_high(opposed.sort_index()).upper < 1e-9
+
+
+def test_discrete_does_not_hide_that_two_series_have_different_rows():
+    def both_high(*columns):
+        risks = [lpb.Discrete(column, [0.5, 0.5]) for column in columns]
+        return lpb.max_prob_above(risks, 2, given=lpb.AsObserved((0, 1)))
+
+    first, second = pd.Series([0, 1]), pd.Series([0, 1], index=[1, 0])
+    with pytest.raises(lpb.InputError, match="come from different rows"):
+        both_high(first, second)
+    assert both_high(first, second.sort_index()).upper < 1e-9

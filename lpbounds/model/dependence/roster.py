@@ -11,6 +11,7 @@ import numpy as np
 
 from lpbounds.errors import InputError
 from lpbounds.model.marginals.marginal import Marginal
+from lpbounds.model.risks.conversion import Discrete
 from lpbounds.numerics.quiet import warn_input
 from lpbounds.text import plain
 
@@ -77,7 +78,11 @@ class Roster:
     def has_index(self, place: int) -> bool:
         """Whether a file or a Series says which rows this risk's values come from."""
         in_file = self.names and self.names[place] in getattr(self.source, "_lines", {})
-        return bool(in_file) or hasattr(getattr(self.pairs[place][1], "index", None), "equals")
+        return bool(in_file) or hasattr(self._index(place), "equals")
+
+    def _index(self, place: int) -> object:
+        risk = self.pairs[place][1]
+        return risk._index if isinstance(risk, Discrete) else getattr(risk, "index", None)
 
     def share_rows(self, first: int, second: int) -> bool:
         """False if a file's blanks, or the indices of two Series, show that their rows differ."""
@@ -85,7 +90,7 @@ class Roster:
         known = [lines.get(self.names[i]) for i in (first, second)] if self.names else [None]
         if None not in known and known[0] != known[1]:
             return False
-        ours, theirs = (getattr(self.pairs[i][1], "index", None) for i in (first, second))
+        ours, theirs = self._index(first), self._index(second)
         equals = getattr(ours, "equals", None)
         return equals is None or not hasattr(theirs, "equals") or bool(equals(theirs))
 

@@ -11,6 +11,9 @@ from lpbounds.model.risks.conversion import as_numbers
 from lpbounds.numerics.arrays import Floats
 from lpbounds.numerics.floats import columns_of, is_frame
 
+# Labels that were computed, or held as float32, are off by less than this part of the largest.
+_ROUNDING = 1e-6
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -25,7 +28,10 @@ class Axis:
         return cls(None if name is None else str(name), tuple(values))
 
     def lists(self, atoms: Floats) -> bool:
-        return np.array_equal(sorted(self.values), atoms)
+        """Whether each label is plainly one of them, though its last digits may differ."""
+        room = min(_ROUNDING * np.abs(atoms).max(), np.diff(atoms).min(initial=np.inf) / 4)
+        fits = len(self.values) == len(atoms)
+        return fits and bool((np.abs(np.sort(self.values) - atoms) <= room).all())
 
 
 @dataclass(frozen=True)

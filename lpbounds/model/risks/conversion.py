@@ -65,6 +65,7 @@ class Discrete:
     probs: Floats
     _lost: tuple[Lost, ...] = ()
     _components: Labels | None = None
+    _index: object = None  # of the values, if they came as a Series
 
     def __init__(self, values: ArrayLike, probs: ArrayLike | None = None) -> None:
         nested = len(_shape(values)) == 2
@@ -82,6 +83,8 @@ class Discrete:
             object.__setattr__(self, name, array)
         object.__setattr__(self, "_lost", tuple(lost_by_column(values, points)))
         object.__setattr__(self, "_components", column_labels(values))
+        if hasattr(index := getattr(values, "index", None), "equals"):
+            object.__setattr__(self, "_index", index)
         if is_reordered(index_labels(values), index_labels(probs)):
             warn_input(
                 "Discrete: values and probs have the same index in different orders, and are "
