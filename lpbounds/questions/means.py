@@ -1,6 +1,7 @@
 """Questions about a mean: TVaR, a stop-loss premium, or any function of discrete risks."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -107,7 +108,9 @@ class MeanQuestion(Question):
                 total = float(np.sum(terms))
             widest = math.inf if up else -math.inf
             return widest if math.isnan(total) else total
-        error = (1e-13 + 1e-15 / self.tail) * float(np.abs(terms).sum())
+        size = float(np.abs(terms).sum())
+        # The terms of a slight mass can underflow, and their rounding is then not relative.
+        error = (1e-13 + 1e-15 / self.tail) * size + (self.n * sys.float_info.min if size else 0.0)
         return math.fsum(terms) + (error if up else -error)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Witnesses for vectors, on a lattice in k dimensions."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -181,6 +182,7 @@ class LatticeDual(VectorDual):
             edges = [self.edges[g][j] for g in question.groups]
             steps = np.arange(1, len(edges[0]))
             step = max(float(((x[1:] - x[0]) / steps).max(initial=0)) for x in edges)
+            step += sys.float_info.min  # Where it underflows, its rounding is not relative.
             size = sum(float(np.abs(x).max()) for x in edges)
             highest = math.fsum(x[0] for x in edges) + len(steps) * step + 2e-15 * size
             sound = sound and component.portfolio.rule is None and highest <= component.goal.least

@@ -111,7 +111,10 @@ class Lattice:
         return replace(paid, start=self.start + first).with_masses(kept[None])
 
     def minorant(self) -> Minorant:
-        values = np.ldexp(self.start + np.arange(len(self), dtype=float), self.power) - self.slack
+        values = np.ldexp(self.start + np.arange(len(self), dtype=float), self.power)
+        if self.slack:
+            # A small term's slack would be rounded away beside a large whole one, which has none.
+            values -= np.maximum(self.slack, _READING * np.abs(values))
         # The margin covers the rounding of the doubts themselves.
         return Minorant(values, self.masses[0], self.lost * (1 + 1e-9), self.spill * (1 + 1e-9))
 
