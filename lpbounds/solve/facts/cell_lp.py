@@ -100,6 +100,8 @@ def rows_to_solve(question: FactQuestion, cells: Sequence[Cells], inner: bool) -
 
 
 def _halfway(tight: Moment, loose: Rows) -> Moment:
+    if np.isposinf(tight.lower).any() or np.isneginf(tight.upper).any():
+        return tight  # A variance is unknown, so both limits are infinite and have no middle.
     lower, upper = (tight.lower + loose.lower) / 2, (tight.upper + loose.upper) / 2
     return replace(tight, lower=np.minimum(lower, upper), upper=upper)
 

@@ -8,6 +8,8 @@ from lpbounds.solve.facts.moments.matrix import Matrix, Table
 
 # Slopes are secants over this distance in scores to either side, so that they see a layer nearby.
 _REACH = 0.5
+# A total can be flat in all rows, as past a layer's limit. The square of this is still positive.
+_LEAST_STEEPNESS = 1e-150
 
 
 class Forces:
@@ -51,7 +53,7 @@ class Forces:
         else:
             totals, slopes = self._rule(floors), self._rule_slopes(floors, _REACH * slopes)
         totals = totals + (slopes * (scores[:, rows] - present)).sum(axis=0)
-        return totals, slopes, float(np.sqrt((slopes**2).sum(axis=0).mean())) + 1e-300
+        return totals, slopes, float(np.sqrt((slopes**2).sum(axis=0).mean())) + _LEAST_STEEPNESS
 
     def _term_slopes(self, present: Floats) -> Floats:
         slopes = np.empty(present.shape)
