@@ -2,12 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lpbounds.errors import InputError
-from lpbounds.model.aggregates.curves import Concave, Convex, Curve, Exponential, convex_form
+from lpbounds.model.aggregates.curves import (
+    Concave,
+    Convex,
+    Curve,
+    Exponential,
+    convex_form,
+    overflows,
+)
 from lpbounds.model.aggregates.maps import Transform, laws
 from lpbounds.model.aggregates.psi import Aggregate, Named
 from lpbounds.model.aggregates.scales import zero_stand_in
@@ -22,6 +29,7 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import EPS, HUGE, Floats, Ints
 from lpbounds.numerics.floats import meant
 from lpbounds.questions.means import MeanQuestion, StopLoss
+from lpbounds.questions.poles import Pole
 from lpbounds.questions.quantity import EXPECTATIONS, Quantity
 from lpbounds.questions.question import Question
 
@@ -168,18 +176,22 @@ class ExpectationQuestion(Question):
         usual = np.clip(centre + spread * np.linspace(-1, 1, 3), *reach)
         return support, centre, spread, usual
 
+    @property
+    def _of_total(self) -> Convex | Concave:
+        return self.measure if isinstance(self.measure, Convex | Concave) else Convex(lambda s: s)
+
     @cached_property
     def function(self) -> UserFunction:
         support, middle, spread, _ = self._range
-        f = self.measure if isinstance(self.measure, Convex | Concave) else Convex(lambda s: s)
-        return convex_form(f, np.clip(middle + spread * np.linspace(-1, 1, 7), *support))
+        probes = np.clip(middle + spread * np.linspace(-1, 1, 7), *support)
+        return convex_form(self._of_total, probes, support)
 
     @cached_property
     def curve(self) -> Curve:
-        support, middle, spread, usual = self._range
         if self.is_logarithmic:
-            return Exponential((-math.inf, math.inf), middle)
-        return Curve(lambda totals: self.function(totals[None]), support, middle, spread, usual)
+            return Exponential((-math.inf, math.inf), self._range[1])
+        too_large = partial(overflows, self._of_total)
+        return Curve(lambda totals: self.function(totals[None]), too_large, *self._range)
 
     @cached_property
     def is_whole(self) -> bool:
@@ -205,15 +217,26 @@ class ExpectationQuestion(Question):
         return MeanQuestion(Quantity.MIN_EXPECTATION, StopLoss(0), self.marginals, self.psi)
 
     @cached_property
+    def pole(self) -> Pole | None:
+        """For discrete risks, the tuples at an end of the total where the curve is infinite."""
+        atoms = self.as_premium.atoms
+        if self.is_logarithmic or not atoms:
+            return None
+        return Pole.of(self.curve, atoms, self.transforms)
+
+    @cached_property
     def on_tuples(self) -> MeanQuestion:
-        """For discrete risks, the least mean of the curve as a function of all the risks."""
+        """For discrete risks, the least mean of the curve as a function of all the risks. At a
+        pole, the function is only a lower bound."""
 
         def payoff(x: Floats) -> Floats:
             if self.is_logarithmic:
                 return np.asarray(np.prod(x, axis=0))
-            return self.curve(
-                np.sum([t(row) for t, row in zip(self.transforms, x, strict=True)], 0)
-            )
+            terms = np.array([t(row) for t, row in zip(self.transforms, x, strict=True)])
+            values = self.curve(terms.sum(axis=0))
+            if self.pole is None:
+                return values
+            return np.where(self.pole.departures(terms) > 0, values, self.pole.stand_in)
 
         return MeanQuestion(Quantity.MIN_EXPECTATION, payoff, self.marginals, Named("sum"), True)
 

@@ -18,6 +18,7 @@ from lpbounds.certificates import gate
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Mark, Shape, Within
+from lpbounds.certificates.means.far import far_change
 from lpbounds.certificates.means.products import product_bounds
 from lpbounds.certificates.means.rows import Rows, jensen, weighted_sum
 from lpbounds.certificates.means.tables import TableCoupling, TableDual
@@ -26,7 +27,7 @@ from lpbounds.certificates.witness import Witness, require
 from lpbounds.model.aggregates.curves import Concave, Curve
 from lpbounds.model.marginals.slices import LEAST_MASS, Slices
 from lpbounds.numerics import budget
-from lpbounds.numerics.arrays import EPS, Floats, Ints
+from lpbounds.numerics.arrays import EPS, Floats, Function, Ints, all_tuples
 from lpbounds.numerics.exact import round_down, round_up
 from lpbounds.numerics.memo import once
 from lpbounds.questions.expectations import ExpectationQuestion, StandardProduct
@@ -193,8 +194,7 @@ class ConstantTotal(_OfExpectation, Coupling):
         require(is_symmetric, "A term is not known to be symmetric and unimodal.")
         require(not any(kin.rest for kin in kins_of(portfolio)), "A term outweighs its kin.")
         least, most = centres_of(portfolio)
-        values = curve(np.array([round_down(least), round_up(most)]))
-        return -float((values + curve.error(values)).max())
+        return -float(curve.at_most(np.array([round_down(least), round_up(most)])).max())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -233,15 +233,40 @@ class PeelPath(_Sloped):
         masses, places = masses[masses > 0], places[masses > 0]
         return masses, places, self.question.slices(group, masses, (len(sizes) + 2) * EPS)
 
-    def _pools(self) -> tuple[Floats, Floats, Floats, Ints]:
+    def _capped(self, group: int, masses: Floats, own: Slices) -> tuple[Slices, float]:
+        """The slices of a term that is cut off where they have no mean, and what that can cost.
+
+        Lemma: if g falls and is convex, then adding the part that was cut off lowers it most where
+        the other terms are least. The same holds from the other side for a g that rises.
+        """
+        question = self.question
+        side = 1 if np.isinf(own.most[0]) else -1 if np.isinf(own.least[-1]) else 0
+        if not side or question.is_logarithmic or question.curve.decline(side) is None:
+            return own, 0.0
+        curve, marginal = question.curve, question.portfolio.marginals[group]
+        upper = own if side > 0 else own.negated()
+        count = int(np.flatnonzero(np.isinf(upper.most))[-1]) + 1
+        ends = side * curve.support[side < 0], side * marginal.support[side < 0]
+        others, rounding = ends[0] - ends[1], 4 * EPS * (abs(ends[0]) + abs(ends[1]))
+        if count == len(masses) or not math.isfinite(others):
+            return own, 0.0
+        mass = math.fsum(masses[::side][:count]) / math.fsum(masses) * (1 + self._doubt)
+        first = np.nextafter(others - rounding + upper.floors[count - 1], -np.inf)
+        value = float(curve.at_most(np.array([side * first]))[0])
+        fall = far_change(curve, [(marginal, 1)], side, mass, others + rounding, value, -1)
+        return upper.capped(count) if side > 0 else upper.capped(count).negated(), mass * fall
+
+    def _pools(self) -> tuple[Floats, Floats, Floats, Ints, float]:
         """Stretches of the line whose means fall: their masses, bounds on those means, and the
-        stretch of each place. Any stretches would be valid."""
+        stretch of each place. Any stretches would be valid. Last comes the cost of any caps."""
         from scipy.optimize import isotonic_regression
 
-        line = self._line()[0]
+        line, cost = self._line()[0], 0.0
         integrals, sizes = np.zeros((2, len(line))), np.zeros(len(line))
         for group, size in enumerate(self.question.portfolio.sizes.tolist()):
             masses, places, own = self._column(group)
+            own, fall = self._capped(group, masses, own)
+            cost += size * fall
             integrals += [size * np.bincount(places, masses * x) for x in (own.least, own.most)]
             sizes += size * np.bincount(places, masses * np.abs(own.centres))
         rough = np.nan_to_num(np.where(np.isfinite(integrals[0]), *integrals) / line)
@@ -251,7 +276,7 @@ class PeelPath(_Sloped):
         # With masses that are all slight, their products with small values can underflow.
         rounding = self._doubt * (sizes + self.n * sys.float_info.min / pooled[0])
         pools = np.repeat(np.arange(len(least)), np.diff(starts))
-        return pooled[0], least - rounding, most + rounding, pools
+        return pooled[0], least - rounding, most + rounding, pools, cost
 
     @property
     def _doubt(self) -> float:
@@ -266,13 +291,13 @@ class PeelPath(_Sloped):
         require(is_used.any(axis=1).all() and not masses[~is_used].any(), "A peel is too slight.")
         budget.require(masses.shape[1], len(self.rest))
         with np.errstate(all="ignore"):
-            line, least, most, _ = self._pools()
+            line, least, most, _, cost = self._pools()
             curve = _Chords(question.curve) if question.is_whole else question.curve
             values = jensen(curve, least, most, descending=True)
-            return -weighted_sum(line, values, up=False, doubt=self._doubt)
+            return cost - weighted_sum(line, values, up=False, doubt=self._doubt)
 
     def _knots(self, group: int, slot: int) -> tuple[Floats, Floats, Floats]:
-        (masses, places, own), (_, least, most, pools) = self._column(group), self._pools()
+        (masses, places, own), (_, least, most, pools, _) = self._column(group), self._pools()
         return masses, own.centres, np.where(np.isfinite(least), least, most)[pools[places]]
 
 
@@ -283,9 +308,16 @@ class _Chords(Curve):
         self._curve, self.support, self.size = curve, curve.support, curve.size
         self.turns = float(np.floor(curve.turns[0]) - 1), float(np.ceil(curve.turns[1]))
 
-    def _function(self, totals: Floats) -> Floats:
+    def at_least(self, totals: Floats) -> Floats:
+        return self._between(self._curve.at_least, totals)
+
+    def at_most(self, totals: Floats, values: Floats | None = None) -> Floats:
+        return self._between(self._curve.at_most, totals)
+
+    @staticmethod
+    def _between(bound: Function, totals: Floats) -> Floats:
         share = totals - np.floor(totals)
-        return (1 - share) * self._curve(np.floor(totals)) + share * self._curve(np.ceil(totals))
+        return (1 - share) * bound(np.floor(totals)) + share * bound(np.ceil(totals))
 
 
 class _OnTuples(_OfExpectation):
@@ -305,7 +337,9 @@ class _OnTuples(_OfExpectation):
         if question.is_logarithmic:
             return float(self.n * EPS * largest[0])
         sizes = portfolio.sizes @ np.abs([m.support for m in portfolio.marginals]).max(axis=1)
-        ends, step = np.array(curve.support), (self.n + 8) * EPS * sizes * np.array([1, -1])
+        ends = np.array(curve.support) if question.pole is None else question.pole.others
+        step = (self.n + 8) * EPS * sizes * np.array([1, -1])
+        ends = np.clip(ends - step, *curve.support)
         return float(np.abs(curve(ends + step) - curve(ends)).max() + 3 * curve.error(largest)[0])
 
 
@@ -319,7 +353,20 @@ class TupleCoupling(_OnTuples, Coupling):
         return TableCoupling(self.question.on_tuples, self.places, self.weights)
 
     def proves(self) -> float:
-        return -self._margin() + float(gate.inner_end(self.question.on_tuples, self.table))
+        question, margin = self.question, self._margin()
+        (low, high), tuples = question.curve.edges, question.on_tuples
+        is_known = low <= question.curve.support[0] and question.curve.support[1] <= high
+        require(is_known, "g overflows at some totals.")
+        mean = margin - float(gate.inner_end(tuples, self.table))
+        if question.pole is None:
+            return -mean
+        parts = zip(
+            question.transforms, tuples.atoms, all_tuples(tuples.shape, self.places), strict=True
+        )
+        terms = np.array([t(risk.values[cells]) for t, risk, cells in parts])
+        share = question.pole.share_to_keep(question.pole.departures(terms), self.weights)
+        require(share >= 0, "The coupling does not avoid the totals where g is infinite.")
+        return -(mean + (1 - share + EPS) * abs(float(tuples.table.max()) + margin - mean))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,13 +4,8 @@ import math
 
 import numpy as np
 
-from lpbounds.certificates.means.rows import (
-    DEPTHS,
-    last_slope,
-    log_distance,
-    mean_over_depths,
-    weighted_sum,
-)
+from lpbounds.certificates.means.far import DEPTHS, log_distance, mean_over_depths, slopes_beyond
+from lpbounds.certificates.means.rows import weighted_sum
 from lpbounds.model.marginals.far_quantiles import far_tail
 from lpbounds.model.marginals.moments import Moments
 from lpbounds.model.marginals.slices import Slices
@@ -79,10 +74,11 @@ def _far(question: ExpectationQuestion, x: Slices, y: Slices, row: int, share: f
     """For an end row, where both risks run outward together from the inner ends of their slices."""
     side, depths = 1 if row == 0 else -1, DEPTHS - math.log(share)
     sides = side, side if question.wants_spread else -side
-    logs, rate = np.zeros(len(depths)), 0.0
+    logs, rates = np.zeros((2, len(depths)))
     for marginal, own, outward in zip(question.marginals, (x, y), sides, strict=True):
         if (tail := far_tail(marginal if outward > 0 else marginal.negated)) is None:
             return math.inf
-        logs += log_distance(tail, own.floors[row] if outward > 0 else -own.ceilings[row], depths)
-        rate += last_slope(tail.log_reach(depths))
-    return mean_over_depths(logs, logs[-1], rate)
+        reach = tail.log_reach(depths)
+        logs += log_distance(tail, own.floors[row] if outward > 0 else -own.ceilings[row], reach)
+        rates += slopes_beyond(reach)
+    return mean_over_depths(logs, logs, rates)

@@ -8,32 +8,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lpbounds.certificates.means.far import far_change, far_product, pole_rise
 from lpbounds.model.aggregates.curves import NO_GROWTH, Curve
-from lpbounds.model.marginals.far_quantiles import FarTail, far_tail, reciprocal_tail
 from lpbounds.model.marginals.slices import Slices
 from lpbounds.numerics.arrays import EPS, Floats
 from lpbounds.questions.expectations import ExpectationQuestion
 
-# The depths within a row at which an unbounded tail is cut into steps. From 10 on they are 2%
-# apart, and by the last one any factor that a float can hold has died away.
-DEPTHS = np.append(np.arange(1, 100) / 10, np.geomspace(10, 1e5, 460))
 # Rows at an end are bounded one by one. Past this many, finer rows would be of no use.
 _MOST_ENDS = 64
-_LOG_MASSES = np.log(-np.expm1(-np.diff(DEPTHS, prepend=0))) - np.append(0, DEPTHS[:-1])
-
-
-def mean_over_depths(logs: Floats, last: float, rate: float) -> float:
-    """Of a variable whose logarithm is at most `logs` up to each of `DEPTHS`, and beyond them at
-    most `last` + `rate` times the further depth."""
-    if not rate < 1:
-        return math.inf
-    steps = float(np.exp(logs + _LOG_MASSES).sum())
-    return (steps + float(np.exp(last - DEPTHS[-1])) / (1 - rate)) * (1 + 1e-9)
-
-
-def last_slope(concave: Floats) -> float:
-    """No slope beyond the last depth is steeper than this."""
-    return float(concave[-1] - concave[-2]) / float(DEPTHS[-1] - DEPTHS[-2]) * (1 + 1e-9)
 
 
 def weighted_sum(masses: Floats, values: Floats, up: bool, doubt: float = 0.0) -> float:
@@ -77,7 +59,22 @@ class Rows:
         self._above, self._below = sums[5:] + 2 * self.rounding
 
     def at_least(self) -> Floats:
-        return jensen(self.question.curve, self.least, self.most)
+        """By Jensen's inequality, or from the far quantiles where the mean has no bound."""
+        curve = self.question.curve
+        bounds = jensen(curve, self.least, self.most)
+        for side, means in ((1, self.most), (-1, self.least)):
+            rows = np.flatnonzero(np.isinf(means) & np.isneginf(bounds))
+            if 0 < len(rows) <= self._most_ends and curve.decline(side) is not None:
+                values = curve.at_least(self.centre[rows])
+                falls = [
+                    self._far(side, *each, -1) for each in zip(rows.tolist(), values, strict=True)
+                ]
+                bounds[rows] = np.fmax(values - falls, -np.inf)
+        return bounds
+
+    @property
+    def _most_ends(self) -> int:
+        return 2 * self.question.n + _MOST_ENDS
 
     def at_most(self) -> Floats:
         """Lemma (Ben-Tal and Hochman, 1972): with the slopes a and b of the chords from a centre c
@@ -91,7 +88,7 @@ class Rows:
         totals = np.clip([self.low, self.centre, self.high], *curve.support)
         values = curve(totals)
         curve.require_convex(totals, values)
-        left, value, right = values + curve.error(values)
+        left, value, right = curve.at_most(totals, values)
         down, up = np.diff(totals, axis=0)
         a, b = (right - value) / up, (value - left) / down
         a, b = np.where(up > 0, a, np.nan_to_num(b)), np.where(down > 0, b, np.nan_to_num(a))
@@ -105,77 +102,32 @@ class Rows:
             ]
         )
         rises = {1: np.maximum(right - value, 0), -1: np.maximum(left - value, 0)}
+        marginals = self.question.portfolio.marginals
         for side, rise in rises.items():
-            rows = np.flatnonzero(np.isinf(totals[1 + side]))
+            rows = np.flatnonzero(np.isinf(ends := totals[1 + side]))
             if len(rows) and curve.growth(side) is NO_GROWTH:
                 rise[rows] = 0
-            elif len(rows) <= 2 * self.question.n + _MOST_ENDS:
-                rise[rows] = [self._far_rise(side, row, value[row]) for row in rows.tolist()]
-        for row in np.flatnonzero((totals[0] == 0) & np.isinf(left))[-_MOST_ENDS:].tolist():
-            rises[-1][row] = self._pole_rise(row, value[row])
+            elif len(rows) <= self._most_ends:
+                rise[rows] = [self._far(side, row, value[row], 1) for row in rows.tolist()]
+            at_pole = np.isfinite(ends) & (ends == curve.support[side > 0]) & np.isinf(rise)
+            for row in np.flatnonzero(at_pole)[-_MOST_ENDS:].tolist():
+                rise[row] = pole_rise(curve, marginals, side, self.shares[row], value[row])
         rise = np.fmin(bounds, rises[1] + rises[-1]) * (1 + (self.question.n + 32) * EPS)
         return np.where(np.isnan(value + rise), np.inf, value + rise)
 
-    def _far_rise(self, side: int, row: int, value: float) -> float:
-        """The mean rise of g above `value`, on one unbounded side of a row.
+    def _far(self, side: int, row: int, value: float, way: int) -> float:
+        """How far g moves that `way` from `value` on average, on one unbounded side of a row.
 
-        At each depth the terms are bounded by their far quantiles. Two opposed terms can pass
-        them at different times, which doubling the depth's mass allows for. Past the last depth,
-        concavity bounds the quantiles' growth, and that of g is as assumed.
+        Two opposed terms can pass their far quantiles at different times, which doubling the
+        depth's mass allows for.
         """
-        question, curve = self.question, self.question.curve
-        terms, growth = self._unbounded.get((side, row), []), curve.growth(side)
-        marginals = question.portfolio.marginals
-        tails = [far_tail(marginals[g] if side > 0 else marginals[g].negated) for g, _ in terms]
-        known = [tail for tail in tails if tail is not None]
-        if growth is None or not tails or len(known) < len(tails):
-            return math.inf
-        depths = DEPTHS - math.log(self.shares[row] / (2 if question.n == len(terms) == 2 else 1))
-        counts = np.array([count for _, count in terms])
+        question, marginals = self.question, self.question.portfolio.marginals
+        terms = [(marginals[g], count) for g, count in self._unbounded.get((side, row), [])]
+        mass = self.shares[row] / (2 if question.n == len(terms) == 2 else 1)
         start = self._ends[side][row] + self.rounding[row]
-        if question.is_logarithmic:
-            logs = np.array([log_distance(tail, 0.0, depths) for tail in known])
-            slopes = [last_slope(tail.log_reach(depths)) for tail in known]
-            return mean_over_depths(
-                start + counts @ logs, start + counts @ logs[:, -1], counts @ slopes
-            )
-        start += counts @ [tail.start for tail in known]
-        logs = np.array([tail.log_reach(depths) for tail in known])
-        reach = np.logaddexp.reduce(logs + np.log(counts)[:, None]) + 1e-12
-        if not growth.is_exponential:
-            rate = growth.exponent * max(map(last_slope, logs))
-        elif all(tail.is_light for tail in known):
-            rate = growth.exponent * last_slope(np.exp(reach)) / curve.spread
-        else:
-            return math.inf
-        distance = np.logaddexp(reach, np.log(abs(start - side * curve.middle)))
-        offset = np.log(np.maximum(curve(np.array([curve.middle])) - value, 0))
-        rises = np.logaddexp(growth.log_rise(distance - math.log(curve.spread)), offset)
-        # Where the bound leaves room for g to be finite, its own values are the better bound.
-        seen = (rises < math.log(1e300)) & (reach < math.log(1e150))
-        values = curve(side * (start + np.exp(reach[seen])))
-        logs = rises.copy()
-        logs[seen] = np.log(np.maximum(values + curve.error(values) - value, 0))
-        return mean_over_depths(logs, rises[-1], rate)
-
-    def _pole_rise(self, row: int, value: float) -> float:
-        """The same towards a pole at 0. The total is at least any one term, if none is negative."""
-        curve, marginals = self.question.curve, self.question.portfolio.marginals
-        growth, depths = curve.pole, DEPTHS - math.log(self.shares[row])
-        tails = [tail for m in marginals if (tail := reciprocal_tail(m)) is not None]
-        if growth is None or growth.is_exponential or not tails:
-            return math.inf
-        if min(m.support[0] for m in marginals) < 0:
-            return math.inf
-        logs = min((tail.log_reach(depths) for tail in tails), key=lambda each: float(each[-1]))
-        offset = np.log(np.maximum(curve(np.array([curve.middle])) - value, 0))
-        rises = np.logaddexp(growth.log_rise(logs + math.log(curve.middle)), offset)
-        return mean_over_depths(rises, rises[-1], growth.exponent * last_slope(logs))
-
-
-def log_distance(tail: FarTail, origin: float, depths: Floats) -> Floats:
-    """Of the far quantiles from a point. It grows no faster than the tail's `log_reach`."""
-    return np.asarray(np.logaddexp(tail.log_reach(depths), np.log(max(tail.start - origin, 0))))
+        if question.is_logarithmic and way > 0:
+            return far_product(terms, mass, start)
+        return far_change(question.curve, terms, side, mass, start, value, way)
 
 
 def jensen(curve: Curve, least: Floats, most: Floats, descending: bool = False) -> Floats:
@@ -188,19 +140,15 @@ def jensen(curve: Curve, least: Floats, most: Floats, descending: bool = False) 
     (least, most), (falls_until, rises_from) = np.clip([least, most], *curve.support), curve.turns
     middles = np.where(most <= falls_until, most, least / 2 + most / 2)
     points = np.where(least >= rises_from, least, middles)
-    if not np.isfinite(points).all():
-        return np.full(len(points), -np.inf)
     if descending:
         points = np.maximum.accumulate(points[::-1])[::-1]
-    values = curve(points)
-    values = np.where(np.isfinite(values), values - curve.error(values), np.nan)
+    values = curve.at_least(points)
     losses = np.zeros(len(points))
     sides = (1, points - least, points > falls_until), (-1, most - points, points < rises_from)
     for side, distances, can_fall in sides:
         rows = np.flatnonzero((distances > 0) & can_fall)
         others = np.clip(points[rows] + side * distances[rows], *curve.support)
-        beyond = curve(others)
-        rises = np.maximum(beyond + curve.error(beyond) - values[rows], 0)
+        rises = np.maximum(curve.at_most(others) - values[rows], 0)
         losses[rows] = np.maximum(
             losses[rows], rises * (distances[rows] / abs(others - points[rows]))
         )

@@ -8,20 +8,21 @@ from functools import cached_property
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.model.aggregates.completion import ACCURACY, NEARLY_OVERFLOWING, Completed
 from lpbounds.model.aggregates.user_function import UserFunction, checked_vectorized
 from lpbounds.numerics.arrays import HUGE, Floats, Function
+from lpbounds.numerics.foreign import FAILURES
+from lpbounds.numerics.memo import once
 
-# A function's values are taken to be right to this share of their own and of their usual size.
-ACCURACY = 1e-13
-# A bend the wrong way is put down to rounding up to this many times that.
+# A bend the wrong way is put down to rounding up to this many times the accuracy.
 _LENIENCE = 1e3
 # Distances from the middle of the total at which it is looked at, in units of its spread.
 _DISTANCES = np.append(np.arange(1, 256) / 32, 8 * 2 ** (np.arange(4000) / 4))
 _PROBES_PER_CALL = 128
-# Infinity is an overflow if the value before it was above this. Otherwise it is meant.
-_NEARLY_OVERFLOWING = 1e100
 # Growth is measured over this many probes. Further out it may be faster by this factor.
 _SPAN, _FASTER = 4, 1.01
+# Nearer than this share of its size, too few digits tell a total from an end of its range.
+_NEAR_END = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,15 @@ class Convex(_OfTotal):
 
     The bracket rests on the claim that g is convex between the least and the largest possible
     total. It is tested at many points, and a breach that is seen raises `InputError`. g is never
-    called outside that range.
+    called outside that range. Where it has no value at an end of the range, as s log s has none at
+    0, it takes its limit.
 
-    Where the total is unbounded, g is followed out to 1e150, or until it overflows. It is assumed
-    to go on as it is last seen to: not rising, or rising like a power, or like an exponential,
-    with an exponent at most 1% larger. If the risks' tails are not proved light enough for that
-    growth, one end is infinite. The same goes for a g that is infinite at a least total of 0, as
-    -log is, with powers of 1 / total.
+    Where the total is unbounded, g is followed out to 1e150, or until its formula overflows. It is
+    assumed to go on as it is last seen to: not rising, or rising like a power, or like an
+    exponential, with an exponent at most 1% larger. If the risks' tails are not proved light enough
+    for that growth, one end is infinite. The same goes for a g that is infinite at an end of the
+    range, as -log is at 0, with powers of 1 over the distance to that end. How fast g falls is
+    assumed, in the same way, only where a risk has no proved mean. Elsewhere tangents bound that.
 
     Parameters
     ----------
@@ -81,15 +84,21 @@ class Concave(_OfTotal):
 @dataclass(frozen=True)
 class Growth:
     """At a distance d >= 1 from the middle, in units of the spread, the function has risen by at
-    most exp(log_factor) times d^exponent, or times exp(exponent d) if it `is_exponential`."""
+    most exp(log_factor) times d^exponent, or times exp(exponent d) if it `is_exponential`.
+
+    It was seen up to the distance exp(`log_last`). From there on, `far_factor` serves as well.
+    """
 
     log_factor: float
     exponent: float
     is_exponential: bool
+    log_last: float = math.inf
+    far_factor: float = math.inf
 
     def log_rise(self, log_distances: Floats) -> Floats:
         logs = np.maximum(log_distances, 0)
-        return self.log_factor + self.exponent * (np.exp(logs) if self.is_exponential else logs)
+        factors = np.where(logs >= self.log_last, self.far_factor, self.log_factor)
+        return factors + self.exponent * (np.exp(logs) if self.is_exponential else logs)
 
 
 NO_GROWTH = Growth(-math.inf, 0.0, False)
@@ -98,19 +107,32 @@ NO_GROWTH = Growth(-math.inf, 0.0, False)
 class Curve:
     """A convex function on the `support` of a total that is about `middle` +- `spread`.
 
-    Its size is taken at three `typical` totals, of which the second is the middle.
+    Its size is taken at three `typical` totals, of which the second is the middle. Beyond the
+    `edges`, its values are only lower bounds.
     """
+
+    edges = (-math.inf, math.inf)
 
     def __init__(
         self,
-        function: Function,
+        formula: Function,
+        overflows: Callable[[float], bool],
         support: tuple[float, float],
         middle: float,
         spread: float,
         typical: Floats,
     ) -> None:
-        self._function, self.support, self.middle, self.spread = function, support, middle, spread
-        usual = self(typical)
+        self.support, self.spread = support, spread
+        completed = Completed(formula, overflows, support, middle, spread)
+        self._function: Function = completed
+        self.edges, usual = completed.edges, self(typical)
+        if middle in support and np.isinf(usual[1]):
+            # Most of each risk can lie on an atom at a pole, which a coupling may still avoid.
+            step = min(spread, (support[1] - support[0]) / 2)
+            middle += step if middle == support[0] else -step
+            completed = self._function = Completed(formula, overflows, support, middle, spread)
+            self.edges, usual = completed.edges, self(middle + step * np.array([-0.5, 0, 0.5]))
+        self.middle = middle
         if not np.isfinite(usual[1]):
             raise InputError(f"g is infinite at the typical total {middle:g}. Rescale it.")
         usual = usual[np.isfinite(usual)]
@@ -126,6 +148,30 @@ class Curve:
     def error(self, values: Floats) -> Floats:
         return ACCURACY * (np.abs(values) + self.size)
 
+    def at_least(self, totals: Floats) -> Floats:
+        """NaN where the value is infinite, which proves nothing."""
+        values = self(totals)
+        return np.where(np.isfinite(values), values - self.error(values), np.nan)
+
+    def at_most(self, totals: Floats, values: Floats | None = None) -> Floats:
+        """The `values` there save a call."""
+        values = self(totals) if values is None else values
+        bounds, totals = values + self.error(values), np.clip(totals, *self.support)
+        for side, edge in zip((-1, 1), self.edges, strict=True):
+            if (beyond := np.isfinite(totals) & (side * totals > side * edge)).any():
+                bounds[beyond] = self._beyond(side, edge, totals[beyond])
+        return bounds
+
+    def _beyond(self, side: int, edge: float, totals: Floats) -> Floats | float:
+        """The rise from the middle to the edge goes on by the assumed growth."""
+        if (growth := self.growth(side)) is None:
+            return math.inf
+        base, last = self.at_most(np.array([self.middle, edge]))
+        first, distances = (np.abs(x - self.middle) / self.spread for x in (edge, totals))
+        further = distances - first if growth.is_exponential else np.log(distances / first)
+        with np.errstate(over="ignore"):
+            return np.asarray(last + max(last - base, 0) * np.expm1(growth.exponent * further))
+
     def require_convex(self, totals: Floats, values: Floats) -> None:
         """For ascending triples along the first axis."""
         (a, b, c), (left, value, right) = totals, values
@@ -135,6 +181,7 @@ class Curve:
             noise = self.error(values).sum(axis=0) + ACCURACY * self.slope * np.abs(totals).max(0)
             noise += ACCURACY * np.abs((right - left) / (c - a) * b)
             bent = (a < b) & (b < c) & (value > chord + _LENIENCE * noise)
+            bent &= (self.edges[0] <= a) & (c <= self.edges[1])
         if (bent := bent | np.isneginf(values).any(axis=0)).any():
             points = ", ".join(f"{x:.6g}" for x in totals[:, np.argmax(bent)])
             raise InputError(
@@ -155,9 +202,10 @@ class Curve:
         return totals, values
 
     def _outward(self, side: int) -> tuple[Floats, Floats]:
-        """Up to the end of the support, or to the first infinite value."""
+        """Up to the end of the support, to an edge, or to the first infinite value."""
         distances = self.spread * _DISTANCES[HUGE / max(self.spread, 1 / HUGE) > _DISTANCES]
-        totals = np.unique(np.clip(self.middle + side * distances, *self.support))[::side]
+        ends = np.clip(self.edges, *self.support)
+        totals = np.unique(np.clip(self.middle + side * distances, *ends))[::side]
         values: Floats = np.zeros(0)
         step = _PROBES_PER_CALL
         while len(values) < len(totals) and np.isfinite(values).all():
@@ -186,45 +234,66 @@ class Curve:
         return float(falling.max(initial=-math.inf)), float(rising.min(initial=math.inf))
 
     def growth(self, side: int) -> Growth | None:
-        """Towards an unbounded end."""
+        """Towards an unbounded end, or beyond an edge."""
+        return self._growth(*self._rises(side))
+
+    def decline(self, side: int) -> Growth | None:
+        """The growth of minus the function, towards an unbounded end to which it never rises."""
+        if self.growth(side) is not NO_GROWTH:
+            return None
+        distances, rises = self._rises(side)
+        error = float(self.error(rises[-1]))
+        if rises[-1 - _SPAN] - rises[-1] <= error:
+            return Growth(math.log(3 * error - min(rises.min(), 0) + 1e-300), 0.0, False)
+        return self._growth(distances, -rises)
+
+    def _rises(self, side: int) -> tuple[Floats, Floats]:
+        """The probes' distances from the middle, and how far the function has risen there."""
         totals, values = (x[::side] for x in self._probes)
         distances, base = side * (totals - self.middle) / self.spread, values[totals == self.middle]
-        return self._growth(distances[distances > 0], (values - base)[distances > 0])
+        return distances[distances > 0], (values - base)[distances > 0]
 
-    @cached_property
-    def pole(self) -> Growth | None:
-        """Towards a least total of 0, where the distance is the middle over the total."""
-        if not self.support[0] == 0 < self.middle:
+    def pole(self, side: int) -> Growth | None:
+        """Towards a bounded end. The distance is the middle's from that end over the total's."""
+        return once(self, ("pole", side), lambda: self._pole(self.support[side > 0]))
+
+    def _pole(self, end: float) -> Growth | None:
+        if not 0 < (gap := abs(self.middle - end)) < math.inf:
             return None
         distances = _DISTANCES[(_DISTANCES >= 1) & (_DISTANCES < HUGE)]
-        totals = self.middle / distances
-        values, triples = self(totals), np.arange(len(totals) - 2) + np.arange(3)[::-1, None]
-        self.require_convex(totals[triples], values[triples])
+        totals = end + (self.middle - end) / distances[gap / distances > _NEAR_END * abs(end)]
+        values, triples = self(totals), np.arange(len(totals) - 2) + np.arange(3)[:, None]
+        ascending = triples[:: 1 if end > self.middle else -1]
+        self.require_convex(totals[ascending], values[ascending])
         count = _until_infinite(values)
-        return self._growth(distances[:count], values[:count] - values[0])
+        return self._growth(gap / np.abs(totals[:count] - end), values[:count] - values[:1])
 
     def _growth(self, distances: Floats, rises: Floats) -> Growth | None:
         """None if it is faster than any exponential."""
         if len(rises) and np.isinf(rises[-1]):
             distances, rises = distances[:-1], rises[:-1]
-            if not rises.max(initial=0.0) > _NEARLY_OVERFLOWING:
+            if not rises.max(initial=0.0) > NEARLY_OVERFLOWING:
                 return None
         if len(rises) <= 2 * _SPAN:
             return None
         if rises[-1] <= rises[-1 - _SPAN]:
             return NO_GROWTH if (rises <= self.error(rises)).all() else None
-        last = [-1 - 2 * _SPAN, -1 - _SPAN, -1]
+        # Over a short span, an exponential would pass for a power.
+        wide = np.searchsorted(distances, distances[-1] * np.array([0.249, 0.499, 1]))
+        spans = (False, np.log(distances), wide), (True, distances, _SPAN * np.arange(-2, 1) - 1)
         with np.errstate(all="ignore"):
             logs = np.log(np.maximum(rises, 0) + self.error(rises))
-            for is_exponential, scale in ((False, np.log(distances)), (True, distances)):
+            for is_exponential, scale, last in spans:
                 before, exponent = np.diff(logs[last]) / np.diff(scale[last])
-                # Over a short span, an exponential would pass for a power.
-                is_seen = is_exponential or distances[-1] > 1.5 * distances[-1 - _SPAN]
-                if is_seen and 0 <= exponent <= _FASTER * before:
+                # The very last stretch can be too short to show in a whole span.
+                room = _FASTER * exponent * (scale[-1] - scale[-2]) + _LENIENCE * ACCURACY
+                if 0 <= exponent <= _FASTER * before and logs[-1] - logs[-2] <= room:
                     exponent *= _FASTER
                     # Each probe's value bounds the rise from the probe before it on.
                     starts = np.maximum(np.append(scale[0], scale[:-1]), is_exponential)
-                    return Growth(float((logs - exponent * starts).max()), exponent, is_exponential)
+                    factors = (logs - exponent * starts).max(), logs[-1] - exponent * scale[-1]
+                    log_last = math.log(distances[-1])
+                    return Growth(factors[0], exponent, is_exponential, log_last, factors[1])
         return None
 
 
@@ -244,6 +313,9 @@ class Exponential(Curve):
     def growth(self, side: int) -> Growth:
         return Growth(self.middle, 1.0, True) if side > 0 else NO_GROWTH
 
+    def decline(self, side: int) -> Growth | None:
+        return Growth(self.middle, 0.0, False) if side < 0 else None
+
     def error(self, values: Floats) -> Floats:
         return super().error(values) + 1e-300
 
@@ -253,7 +325,7 @@ def _exp(totals: Floats) -> Floats:
         return np.exp(totals)
 
 
-def convex_form(f: Convex | Concave, probes: Floats) -> UserFunction:
+def convex_form(f: Convex | Concave, probes: Floats, ends: tuple[float, float]) -> UserFunction:
     """g or -g, for points of shape (1, m). It is first tried at the totals in `probes`."""
     sign = 1 if isinstance(f, Convex) else -1
 
@@ -262,10 +334,22 @@ def convex_form(f: Convex | Concave, probes: Floats) -> UserFunction:
             return sign * f.g(point[0])  # type: ignore[operator]
         except OverflowError:
             return math.inf
-        except ValueError:
-            # math.log refuses 0, where NumPy's is infinite. An infinite value proves nothing.
-            if np.ndim(point[0]) == 0 and point[0] == 0:
-                return math.inf
+        except (ValueError, ZeroDivisionError):
+            # math.log refuses 0. At an end of the range, the limit takes the value's place.
+            if np.ndim(point[0]) == 0 and point[0] in ends:
+                return math.nan
             raise
 
     return UserFunction(function, probes[None], f.vectorized)
+
+
+def overflows(f: Convex | Concave, total: float) -> bool:
+    """Whether some step of the formula does so."""
+    try:
+        with np.errstate(all="ignore", over="raise"):
+            f.g(np.array([total]) if f.vectorized else np.float64(total))
+    except (OverflowError, FloatingPointError):
+        return True
+    except FAILURES:
+        pass
+    return False

@@ -70,7 +70,8 @@ def _in_closed_form(bulk: Bulk, centre: float, u: Floats) -> Floats:
     """Lemma: the quantile's integral from 0 to u is the least value of u x + E (X - x)+.
 
     At a floor x, that exceeds the least by the integral of P(X > y) - u from x to the quantile.
-    A narrow cell is enclosed better by its floor and its ceiling alone.
+    A narrow cell is enclosed better by its floor and its ceiling alone. Where the premiums are
+    infinite, the area between two floors takes the place of their difference.
     """
     tails = u[1:, None]
     floors, ceilings = bulk.floors(tails * (1 + 2 * EPS)), bulk.ceilings(tails * (1 - 2 * EPS))
@@ -81,12 +82,21 @@ def _in_closed_form(bulk: Bulk, centre: float, u: Floats) -> Floats:
         rounding = 8 * EPS * (np.abs(linear) + most)
         low = np.append(0, linear + least - 2 * slack - rounding)
         high = np.append(0, linear + most + rounding)
+        lows, highs = low[1:] - high[:-1], high[1:] - low[:-1]
+        if np.isinf(most).any():
+            ends = np.minimum(floors[1:], floors[:-1]), floors[:-1]
+            least, most = bulk.area_bounds(*ends, bulk.above(floors[1:]))
+            sizes = np.abs(linear[1:]) + np.abs(linear[:-1]) + most
+            error = 2 * (slack[1:] + slack[:-1]) + 8 * EPS * sizes
+            error[floors[1:] > floors[:-1]] = np.inf
+            steps = np.diff(linear, axis=0)
+            lows[1:], highs[1:] = (steps + least - error)[:, 0], (steps + most + error)[:, 0]
         widths, doubt = np.diff(u), 2 * EPS * u[1:]
         bottoms, tops = floors[:, 0] - centre, np.append(bulk.top, ceilings[:-1]) - centre
         return np.array(
             [
-                np.fmax(low[1:] - high[:-1], widths * bottoms - doubt * np.abs(bottoms)),
-                np.fmin(high[1:] - low[:-1], widths * tops + doubt * np.abs(tops)),
+                np.fmax(lows, widths * bottoms - doubt * np.abs(bottoms)),
+                np.fmin(highs, widths * tops + doubt * np.abs(tops)),
             ]
         )
 

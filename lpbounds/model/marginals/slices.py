@@ -44,6 +44,21 @@ class Slices:
     def take(self, places: Ints | slice) -> "Slices":
         return Slices(*(x[places] for x in (self.floors, self.least, self.most, self.ceilings)))
 
+    def negated(self) -> "Slices":
+        """Those of -X, from its own top down."""
+        return Slices(*(-x[::-1] for x in (self.ceilings, self.most, self.least, self.floors)))
+
+    def capped(self, count: int) -> "Slices":
+        """Those of min(X, q), for the quantile q at which the first `count` slices end."""
+        low, high, is_cut = (
+            self.floors[count - 1],
+            self.ceilings[count],
+            np.arange(len(self.most)) < count,
+        )
+        floors, least = np.where(is_cut, low, [self.floors, self.least])
+        most, ceilings = np.where(is_cut, high, [self.most, self.ceilings])
+        return Slices(floors, least, most, ceilings)
+
     def logarithms(self, zero: float) -> "Slices":
         """Those of max(log X, zero), for X >= 0.
 

@@ -194,10 +194,11 @@ def test_witnesses_are_refused_where_their_lemma_fails():
 )
 def test_far_quantiles_are_beyond_the_true_ones(law):
     (marginal,), depths = marginals_of([("a risk", law)]), np.geomspace(0.1, 100, 30)
-    if law.dist.name == "fisk":  # SciPy takes its tail as 1 less the cdf.
+    # SciPy takes the tail of fisk as 1 less the cdf, and a loc takes the digits near the bottom.
+    if law.dist.name == "fisk" or law.support()[0] > 0:
         depths = depths[depths < 12]
     tails = far_tail(marginal), far_tail(marginal.negated), reciprocal_tail(marginal)
-    beyond = law.sf, lambda x: law.cdf(-x), lambda x: law.cdf(1 / x)
+    beyond = law.sf, lambda x: law.cdf(-x), lambda x: law.cdf(law.support()[0] + 1 / x)
     assert any(tails)
     for tail, probability in zip(tails, beyond, strict=True):
         assert tail is None or (probability(tail(depths)) <= np.exp(-depths)).all()
