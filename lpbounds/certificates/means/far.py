@@ -17,7 +17,12 @@ from lpbounds.numerics.arrays import HUGE, Floats
 
 # The depths within a slice at which it is cut into steps. Each step overrates a heavy tail by about
 # the exponential of its length. By the last, any factor that a float can hold has died away.
-DEPTHS: Floats = np.r_[np.arange(1, 100) / 10, np.arange(10, 400), np.geomspace(400, 1e5, 200)]
+DEPTHS: Floats = np.r_[
+    np.arange(1, 100) / 10,
+    np.geomspace(10, 60, 100, endpoint=False),
+    np.arange(60, 400),
+    np.geomspace(400, 1e5, 200),
+]
 _LOG_MASSES = np.log(-np.expm1(-np.diff(DEPTHS, prepend=0))) - np.append(0, DEPTHS[:-1])
 
 # Unbounded terms, each with the number of its copies.
