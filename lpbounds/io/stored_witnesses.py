@@ -13,6 +13,8 @@ from lpbounds.certificates.facts.chains import guides, relays, triangles
 from lpbounds.certificates.facts.counts import witnesses as counts
 from lpbounds.certificates.facts.groups import boxes, mixtures
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
+from lpbounds.certificates.facts.leaves import tail_means
+from lpbounds.certificates.facts.leaves.events import RampedLeaves, RearrangedLeaves
 from lpbounds.certificates.facts.moments import couplings, flattened, ranked_rows, variance
 from lpbounds.certificates.facts.orthants.boxes import Axis, OrthantBoxes
 from lpbounds.certificates.facts.orthants.prices import OrthantPrices
@@ -94,6 +96,12 @@ KINDS: dict[str, type] = {
     "split leaves": stars.SplitLeaves,
     "packed leaves": stars.PackedLeaves,
     "covered leaves": stars.CoveredLeaves,
+    "rearranged leaves": RearrangedLeaves,
+    "ramped leaves": RampedLeaves,
+    "comonotonic leaves": tail_means.ComonotonicLeaves,
+    "hinged leaves": tail_means.HingedLeaves,
+    "levelled leaves": tail_means.LevelledLeaves,
+    "peeled leaves": tail_means.PeeledLeaves,
     "event table": checkerboards.EventTable,
     "event prices": checkerboards.EventPrices,
     "tail mean table": checkerboards.TailMeanTable,

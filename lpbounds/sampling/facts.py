@@ -8,7 +8,9 @@ import numpy as np
 from lpbounds.certificates.coupling import draw
 from lpbounds.certificates.facts.copula_bounds import ComonotonicUnderFacts, Diluted, LevelCurve
 from lpbounds.certificates.facts.fact_witness import FactCoupling
-from lpbounds.certificates.facts.stars import OnSlabs, OpposedLeaves, PackedLeaves
+from lpbounds.certificates.facts.leaves.events import RearrangedLeaves
+from lpbounds.certificates.facts.leaves.tail_means import ComonotonicLeaves, LevelledLeaves
+from lpbounds.certificates.facts.stars import OpposedLeaves, PackedLeaves, Sliced
 from lpbounds.certificates.facts.table.checkerboards import Checkerboard
 from lpbounds.certificates.facts.table.rows import is_extendable
 from lpbounds.certificates.facts.trees import (
@@ -86,13 +88,43 @@ def _packed_leaves(coupling: PackedLeaves, size: int, rng: np.random.Generator) 
     return _star(coupling, centre, slabs, ranks)
 
 
-def _centre(star: OnSlabs, size: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
+@_tails.register
+def _rearranged_leaves(coupling: RearrangedLeaves, size: int, rng: np.random.Generator) -> Floats:
+    centre, slabs = _centre(coupling, size, rng)
+    mass, rank = coupling.masses()[slabs], rng.random(size)
+    ranks = np.where(rank < mass, mass * _in_rows(coupling.places, slabs, rng), rank)
+    return _star(coupling, centre, slabs, ranks)
+
+
+@_tails.register
+def _levelled_leaves(coupling: LevelledLeaves, size: int, rng: np.random.Generator) -> Floats:
+    centre, slabs = _centre(coupling, size, rng)
+    return _star(coupling, centre, slabs, _in_rows(coupling.places, slabs, rng))
+
+
+@_tails.register
+def _comonotonic_leaves(coupling: ComonotonicLeaves, size: int, rng: np.random.Generator) -> Floats:
+    centre, slabs = _centre(coupling, size, rng)
+    return _star(coupling, centre, slabs, np.tile(rng.random(size), (len(coupling.nodes), 1)))
+
+
+def _in_rows(places: Ints, slabs: Ints, rng: np.random.Generator) -> Floats:
+    """A random row of each slab, as ranks that are lowest where a leaf's node is highest."""
+    _, leaves, count = places.shape
+    rows, ranks = rng.integers(count, size=len(slabs)), np.empty((leaves, len(slabs)))
+    for k in range(leaves):
+        lower = places[:, k].argsort(axis=1, kind="stable").argsort(axis=1)[slabs, rows]
+        ranks[k] = (count - lower - rng.random(len(slabs))) / count
+    return ranks
+
+
+def _centre(star: Sliced, size: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
     """The centre's tail probabilities, and the slab of each."""
     centre = rng.random(size)
     return centre, star.edges[1:].searchsorted(centre, side="right")
 
 
-def _star(coupling: OnSlabs, centre: Floats, rows: Ints, ranks: Floats) -> Floats:
+def _star(coupling: Sliced, centre: Floats, rows: Ints, ranks: Floats) -> Floats:
     """`ranks` are the leaves' tail probabilities under their conditional laws."""
     tails = np.tile(centre, (coupling.n, 1))
     for leaf, slabs, rank in zip(coupling.star.leaves, coupling.slabs, ranks, strict=False):

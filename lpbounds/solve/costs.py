@@ -97,9 +97,9 @@ def flattened(n: int) -> float:
     return 2e-3 + 1e-3 * n
 
 
-def thin_slabs(count: int, leaves: int, searches: int) -> float:
-    """The same where most slabs take their witness from a neighbour's."""
-    return 1e-3 * leaves * count + 0.04 * searches
+def star_tables(entries: int, places: int, ramps: int) -> float:
+    """The same on tables with so many entries, for rows with so many nodes or for so many ramps."""
+    return 0.02 + 5e-8 * entries + 3e-7 * places + 5e-5 * ramps
 
 
 def orthant_lp(variables: int, n: int, inner: bool) -> float:

@@ -19,6 +19,7 @@ from lpbounds.certificates.facts.fact_witness import (
     AtThreshold,
     Edges,
     FactCoupling,
+    FactWitness,
     OnPairs,
     PairDual,
 )
@@ -39,7 +40,7 @@ from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.quantity import Quantity
 
-_MISFIT = "The witness does not fit the slabs or the leaves."
+MISFIT = "The witness does not fit the slabs or the leaves."
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,14 @@ class Star:
     covers_all: bool  # whether every other risk is a leaf; one that is not is made independent
     uses_all: bool  # whether there is no other fact
 
+    @property
+    def is_whole(self) -> bool:
+        return self.covers_all and self.uses_all
+
 
 def star_of(question: FactQuestion) -> Star | None:
     """The largest star among the facts."""
-    if question.event.portfolio.rule is not None:
+    if question.plain.portfolio.rule is not None:
         return None
     joints = [
         (fact.indices, fact.law)
@@ -74,22 +79,8 @@ def star_of(question: FactQuestion) -> Star | None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OnSlabs(AtThreshold):
-    """What the four witnesses below share.
-
-    Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves add
-    to what the slab still needs.
-
-    A dual takes the centre at its highest in each slab, so the need is rounded down. Any coupling
-    gives the leaves their laws averaged over the slab, and those are enclosed from above. It may
-    ignore facts, but every risk other than the centre has to be a leaf.
-
-    A coupling takes the centre at its lowest, so the need is rounded up. It has to keep each pair's
-    law at every point of the slab, so the leaves' tails are enclosed from below at all of them. It
-    may make a risk independent of the centre, but it has to use every fact.
-
-    The mass on which the centre may lie outside its slab's values, `slop`, counts against both.
-    """
+class Sliced(FactWitness):
+    """A witness that cuts the centre of a star into slabs."""
 
     edges: Edges
 
@@ -113,6 +104,29 @@ class OnSlabs(AtThreshold):
         """A coupling has to work at every point of a slab, unless the slab is one atom."""
         averaged = not self.is_inner or self.cells.are_atoms
         return [Slabs(pair, self.edges, averaged, self.cells.misfit) for pair in self.star.pairs]
+
+    def require_star(self) -> None:
+        fits = self.star.uses_all if self.is_inner else self.star.covers_all
+        require(fits, "The star leaves out a fact or a risk.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OnSlabs(Sliced, AtThreshold):
+    """What the witnesses for a probability or a VaR share.
+
+    Lemma: the probability is the mean, over the centre's slabs, of the chance that the leaves add
+    to what the slab still needs.
+
+    A dual takes the centre at its highest in each slab, so the need is rounded down. Any coupling
+    gives the leaves their laws averaged over the slab, and those are enclosed from above. It may
+    ignore facts, but every risk other than the centre has to be a leaf.
+
+    A coupling takes the centre at its lowest, so the need is rounded up. It has to keep each pair's
+    law at every point of the slab, so the leaves' tails are enclosed from below at all of them. It
+    may make a risk independent of the centre, but it has to use every fact.
+
+    The mass on which the centre may lie outside its slab's values, `slop`, counts against both.
+    """
 
     @cached_property
     def _centre(self) -> Floats:
@@ -150,8 +164,7 @@ class OnSlabs(AtThreshold):
         return value + (-1 if self.is_inner else 1) * (self.cells.slop + 1e-13 * value)
 
     def mass(self) -> float:
-        fits = self.star.uses_all if self.is_inner else self.star.covers_all
-        require(fits, "The star leaves out a fact or a risk.")
+        self.require_star()
         return self.total(self.conditionals())
 
 
@@ -172,7 +185,7 @@ class OpposedLeaves(OnSlabs, FactCoupling):
             parts = [slabs.at_least(rows, b) for slabs, b in zip(self.slabs, tails, strict=False)]
             return np.minimum(sum([*parts, *tails[len(parts) :]]), 1.0)
 
-        require(len(self.slabs) <= 2 and len(self.tolerances) == len(self.cells), _MISFIT)
+        require(len(self.slabs) <= 2 and len(self.tolerances) == len(self.cells), MISFIT)
         first, second = self.two_leaves()
         return once(
             self, "splits", lambda: least_cost(cost, first, second, self.needs(), self.tolerances)
@@ -198,7 +211,7 @@ class SplitLeaves(OnSlabs, PairDual):
         return [first, needs - first - 1e-15 * (np.abs(needs) + np.abs(first)) - 1e-290]
 
     def conditionals(self) -> Floats:
-        require(len(self.slabs) <= 2 and len(self.points) == len(self.cells), _MISFIT)
+        require(len(self.slabs) <= 2 and len(self.points) == len(self.cells), MISFIT)
         parts = zip(self.slabs, self.two_leaves(), self._splits(), strict=False)
         return np.sum(
             [slabs.at_most(np.arange(len(x)), leaf.above(x)) for slabs, leaf, x in parts], axis=0
@@ -224,7 +237,7 @@ class PackedLeaves(OnSlabs, FactCoupling):
     packings: tuple[Packing, ...]
 
     def conditionals(self) -> Floats:
-        require(len(self.packings) == len(self.cells), _MISFIT)
+        require(len(self.packings) == len(self.cells), MISFIT)
         masses = []
         for slab, (need, packing) in enumerate(
             zip(self.needs().tolist(), self.packings, strict=True)
@@ -245,7 +258,7 @@ class CoveredLeaves(OnSlabs, PairDual):
         return once(self, "conditionals", self._conditionals)
 
     def _conditionals(self) -> Floats:
-        require(len(self.covers) == len(self.cells), _MISFIT)
+        require(len(self.covers) == len(self.cells), MISFIT)
         masses = []
         for slab, (need, cover) in enumerate(zip(self.needs().tolist(), self.covers, strict=True)):
             question = self.conditional_question(slab, need)

@@ -20,7 +20,6 @@ from lpbounds.certificates.facts.copula_bounds import (
     union_under,
 )
 from lpbounds.certificates.facts.fact_witness import AtThreshold
-from lpbounds.certificates.facts.stars import star_of
 from lpbounds.certificates.facts.table.rows import fits_budget, is_extendable
 from lpbounds.certificates.facts.trees import spanning_tree
 from lpbounds.heuristics.profile import TAILS
@@ -49,12 +48,12 @@ from lpbounds.solve.facts.cuts import (
     own_atoms,
 )
 from lpbounds.solve.facts.groups.search import groups_beside_others, settled_by_groups
+from lpbounds.solve.facts.leaves.events import is_smooth_star, star_methods
 from lpbounds.solve.facts.moments.inner import event_rows
 from lpbounds.solve.facts.moments.outer import variance_bounds
 from lpbounds.solve.facts.orthants.search import lattice_lps
 from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.refinement import FactState, Refinement, refine_end
-from lpbounds.solve.facts.stars import StarSearch
 from lpbounds.solve.facts.trees import tree_witness
 from lpbounds.solve.schedule import Method, schedule
 from lpbounds.solve.settings import Settings
@@ -65,8 +64,6 @@ _FEW_TREE_ROWS = 3000
 _MOST_TREE_ROWS = 30_000
 _FIRST_TREE_CELLS = 6
 _TREE_GROWTH = 1.5
-# With no more atoms than this for each risk, an LP is exact and conditioning is not needed.
-_FEW_ATOMS = 64
 # Where a lattice LP applies, it is the better one on all but the widest laws, so only the cell LPs
 # that take up to this many nominal seconds are tried beside it.
 _CELL_LP_BESIDE_LATTICE = 1.0
@@ -99,7 +96,7 @@ def _search(state: FactState) -> bool:
         if not settled and math.isfinite(state.gap):
             methods = [groups_beside_others(state), *_closed_forms(state)]
             methods += [*variance_bounds(state), event_rows(state)]
-            methods += [*_stars(state), *_programs(state)]
+            methods += [*star_methods(state), *_programs(state)]
             schedule(state, [baseline.method(), *methods])
         with clock.share_of_time(1 / 2):
             baseline.catch_up()
@@ -172,16 +169,6 @@ def _comonotonic_floors(portfolio: Portfolio, s: float) -> Floats:
     return at(np.array([mass]))[:, 0]
 
 
-def _stars(state: FactState) -> Iterator[Method]:
-    star, atoms = star_of(state.question), own_atoms(state.question)
-    if star is None or (atoms and max(atoms) <= _FEW_ATOMS):
-        return
-    for inner, applies in ((False, star.covers_all), (True, star.uses_all)):
-        if applies:
-            refinements = StarSearch(state.question, star, inner).refinements()
-            yield refine_end(state, "conditioning", inner, refinements)
-
-
 def _programs(state: FactState) -> Iterator[Method]:
     question = state.question
     links, is_tree = spanning_tree(question)
@@ -189,6 +176,8 @@ def _programs(state: FactState) -> Iterator[Method]:
         yield ChainSearch(state, chain).method()
         if chain.holds_all:
             return
+    if is_smooth_star(question):
+        return
     on_tree = question.event.portfolio.rule is None and any(link.fact for link in links)
     for inner in (False, True):
         # A tree that holds only some facts still gives an outer end, of use where tables are large.

@@ -1,6 +1,5 @@
-"""Slabs of a star's centre, and the plain problem within each."""
+"""Slabs of a star's centre, each solved on its own: for up to two leaves, or leaves with atoms."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -8,8 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from lpbounds.certificates.events.covers import Cover
-from lpbounds.certificates.events.packing import Packing
 from lpbounds.certificates.facts.stars import (
     CoveredLeaves,
     OnSlabs,
@@ -29,28 +26,20 @@ from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
 from lpbounds.solve.facts.refinement import Refinement
-from lpbounds.solve.facts.thin_slabs import Rearranger, moved_cover
 from lpbounds.solve.settings import Settings
 
 # The first rounds are cheap, and show where the later slabs belong. With more than two leaves and
 # atoms, each slab is a search of its own, so there are far fewer.
 _SLABS_IN_CLOSED_FORM = (32, 64, *(256 * 3**k for k in range(7)))
 _SLABS_BY_SEARCH = (8, *(int(14 * 1.8**k) for k in range(9)))
-_THIN_SLABS = (10, 30, 100, 300, 800, 2000)
-# Each leaf keeps up to 40 KB in each slab, so this many take a quarter of a gigabyte.
-_MOST_LEAF_SLABS = 6000
 # Nominal seconds for one slab. A hard one is left wide, so that it does not hold up the rest.
 _SLAB_BUDGET = 0.15
-# Without atoms a cover is searched for in so many slabs at most, and is moved to the others. That
-# loses the square of the distance. The first covers of a search are nearly always its best.
-_MOST_SEARCHES = 60
-_COVER_BUDGET = 0.01
 # However little mass a slab has, its conditional probability is found to within these, since it
 # also guides the next edges.
 _LOOSEST_CLOSED_FORM = 0.1
 _LOOSEST_SEARCH = 0.05
 # In log-odds of the centre's tail: the range of the first edges, and of any later ones.
-_FIRST_ODDS = (-12, 8)
+FIRST_ODDS = (-12, 8)
 _LEAST_ODDS, _MOST_ODDS = -20, 16
 # The part of the edges that is spread evenly, in case the last round missed a change.
 _EVEN_SHARE = 1e-3
@@ -74,20 +63,15 @@ class StarSearch:
         return any(self.question.terms[i].shows_atoms for i in self.star.leaves)
 
     def refinements(self) -> Iterator[Refinement]:
-        leaves = len(self.star.leaves)
-        if self.closed_form:
-            steps = {count: costs.slabs(count, True) for count in _SLABS_IN_CLOSED_FORM}
-        elif self.has_atoms:
-            steps = {count: costs.slabs(count, False) for count in _SLABS_BY_SEARCH}
-        else:
-            counts = [c for c in _THIN_SLABS if c * leaves <= _MOST_LEAF_SLABS]
-            searches = 0 if self.inner else _MOST_SEARCHES
-            steps = {c: costs.thin_slabs(c, leaves, min(c, searches)) for c in counts}
+        counts = _SLABS_IN_CLOSED_FORM if self.closed_form else _SLABS_BY_SEARCH
+        steps = {count: costs.slabs(count, self.closed_form) for count in counts}
         return (Refinement(cost, partial(self.attempt, count=c)) for c, cost in steps.items())
 
     def attempt(self, s: Fraction, count: int) -> tuple[OnSlabs, float]:
         """A witness on about `count` slabs, and the mass that it is expected to prove."""
-        odds = np.linspace(*_FIRST_ODDS, count) if self.last is None else _odds(*self.last, count)
+        odds = (
+            np.linspace(*FIRST_ODDS, count) if self.last is None else next_odds(*self.last, count)
+        )
         edges = cell_edges(self.question.oriented[self.star.centre], 1 / (1 + np.exp(-odds)))
         p = 0.5 if self.last is None else float(np.diff(self.last[0]) @ self.last[1])
         # Each slab gets the same part of the error, whatever its mass.
@@ -117,47 +101,24 @@ class StarSearch:
         empty = (PackedLeaves if self.inner else CoveredLeaves)(self.question, s, edges, ())
         slabs = [empty.conditional_question(*each) for each in enumerate(empty.needs().tolist())]
         tolerances = np.minimum(tolerances, _LOOSEST_SEARCH)
+        states = map(_searched, slabs, tolerances.tolist())
         if self.inner:
-            packings = tuple(self._packings(slabs, tolerances))
+            packings = tuple(state.packing for state in states)
             masses = [float(packing.mass) for packing in packings]
             return PackedLeaves(self.question, s, edges, packings), np.array(masses)
-        covered = CoveredLeaves(self.question, s, edges, tuple(self._covers(slabs, tolerances)))
+        covered = CoveredLeaves(self.question, s, edges, tuple(state.cover for state in states))
         return covered, covered.conditionals()
 
-    def _packings(self, slabs: list[EventQuestion], tolerances: Floats) -> Iterator[Packing]:
-        rearranger = Rearranger(np.random.default_rng(0))
-        for slab, tolerance in zip(slabs, tolerances.tolist(), strict=True):
-            clock.checkpoint()
-            if self.has_atoms:
-                yield _searched(slab, tolerance, _SLAB_BUDGET).packing
-            else:
-                yield rearranger.pack(slab.portfolio, slab.argument, tolerance)
 
-    def _covers(self, slabs: list[EventQuestion], tolerances: Floats) -> Iterator[Cover]:
-        """One search serves a run of neighbours, unless atoms make the best cover jump."""
-        length = 1 if self.has_atoms else math.ceil(len(slabs) / _MOST_SEARCHES)
-        budget = _SLAB_BUDGET if self.has_atoms else _COVER_BUDGET
-        for start in range(0, len(slabs), length):
-            run = slabs[start : start + length]
-            middle = run[len(run) // 2]
-            cover = _searched(middle, float(tolerances[start + len(run) // 2]), budget).cover
-            bottoms = np.array([m.support[0] for m in middle.portfolio.marginals])
-            bottoms = bottoms[middle.portfolio.groups]
-            for slab in run:
-                is_own = slab is middle
-                yield (
-                    cover if is_own else moved_cover(cover, bottoms, middle.argument, slab.argument)
-                )
-
-
-def _searched(slab: EventQuestion, tolerance: float, budget: float) -> EventState:
+def _searched(slab: EventQuestion, tolerance: float) -> EventState:
+    clock.checkpoint()
     state = EventState(slab, Settings(rtol=0, atol=tolerance))
     offer_simple_witnesses(state)
-    refine(state, np.random.default_rng(0), budget)
+    refine(state, np.random.default_rng(0), _SLAB_BUDGET)
     return state
 
 
-def _odds(edges: Floats, values: Floats, count: int) -> Floats:
+def next_odds(edges: Floats, values: Floats, count: int) -> Floats:
     """The log-odds of the next edges, from the last ones and their conditional probabilities.
 
     They lie close where that probability changes, or where the copula could change it.

@@ -35,6 +35,7 @@ from lpbounds.solve.facts.cuts import (
     own_atoms,
 )
 from lpbounds.solve.facts.groups.search import groups_beside_others, settled_by_groups
+from lpbounds.solve.facts.leaves.tail_means import refine_star
 from lpbounds.solve.facts.moments.inner import refine_tail_rows
 from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.table_lp import optimise
@@ -69,6 +70,7 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
         # The LPs get most of the time, and the plain question has whatever they leave.
         with clock.share_of_time(1 / 4):
             baseline.advance()
+        refine_star(incumbents)
         with clock.share_of_time(1 / 4):
             for _ in groups_beside_others(incumbents):
                 pass

@@ -1,0 +1,1 @@
+"""The searches for a star that work on all slabs of its centre at once."""
