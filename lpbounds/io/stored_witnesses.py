@@ -15,7 +15,13 @@ from lpbounds.certificates.facts.groups import boxes, mixtures
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
 from lpbounds.certificates.facts.leaves import tail_means
 from lpbounds.certificates.facts.leaves.events import RampedLeaves, RearrangedLeaves
-from lpbounds.certificates.facts.moments import couplings, flattened, ranked_rows, variance
+from lpbounds.certificates.facts.moments import (
+    couplings,
+    flattened,
+    flattened_tail,
+    ranked_rows,
+    variance,
+)
 from lpbounds.certificates.facts.orthants.boxes import Axis, OrthantBoxes
 from lpbounds.certificates.facts.orthants.prices import OrthantPrices
 from lpbounds.certificates.facts.plain.witnesses import PlainMixture, Scenarios
@@ -80,6 +86,7 @@ KINDS: dict[str, type] = {
     "cantelli": variance.Cantelli,
     "cantelli tail mean": variance.CantelliTailMean,
     "flattened": flattened.Flattened,
+    "flattened tail": flattened_tail.FlattenedTail,
     "ranked rows": ranked_rows.RankedRows,
     "event rows": couplings.EventRows,
     "worst tail rows": couplings.WorstTailRows,

@@ -13,6 +13,7 @@ from lpbounds.certificates.facts.counts.witnesses import CountDual
 from lpbounds.certificates.facts.fact_witness import AtThreshold, FactDual
 from lpbounds.certificates.facts.groups.group import reduction_of
 from lpbounds.certificates.facts.groups.witnesses import CoveredTotals
+from lpbounds.certificates.facts.moments.flattened_tail import FlattenedTail
 from lpbounds.certificates.facts.moments.variance import CantelliTailMean
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.arrays import Floats
@@ -119,7 +120,7 @@ def draw_total(bracket: Bracket, dual: FactDual, ax: Axes | None) -> Axes:
         ax.plot(totals, 1.0 * reached, "k:", label="1 on the event, and 0 elsewhere")
         # A parabola would dwarf the step that it touches.
         ax.set_ylim(-0.1, max(min(1.05 * values.max(), 3), 1.2))
-    elif isinstance(dual, CantelliTailMean):
+    elif isinstance(dual, CantelliTailMean | FlattenedTail):
         ax.plot(
             totals, np.maximum(totals - dual.retention, 0), "k:", label="excess over the retention"
         )

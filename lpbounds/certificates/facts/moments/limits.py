@@ -75,10 +75,11 @@ def quadratic_form(correlations: Floats, spreads: Floats, up: bool) -> float:
 class LinearTotal:
     """A total that is the sum of the oriented risks times positive `weights`, plus a constant.
 
-    Its mean is at most `mean`, and under the facts its variance is from `least` to `most`.
+    Its mean is from `least_mean` to `mean`. The facts keep its variance from `least` to `most`.
     """
 
     weights: Floats
+    least_mean: float
     mean: float
     least: float
     most: float
@@ -98,7 +99,7 @@ def _linear_total(question: FactQuestion) -> LinearTotal | None:
         return None
     weights = np.array([weight for weight, _ in lines])
     error = math.fsum(known.mean_error + 4 * EPS * abs(known.mean) for _, known in lines)
-    mean = math.fsum(known.mean for _, known in lines) + error
+    mean = math.fsum(known.mean for _, known in lines)
     least, most = 0.0, math.inf
     if stated.has_pairs:
         spreads = weights * deviations(list(plain.marginals))
@@ -107,7 +108,7 @@ def _linear_total(question: FactQuestion) -> LinearTotal | None:
     if len(set(question.signs)) == len(set(weights.tolist())) == 1:
         weight = float(weights[0])
         most = min(most, weight * (weight * stated.cap) * (1 + 16 * EPS) + UNDERFLOW)
-    return LinearTotal(weights, mean, least, most)
+    return LinearTotal(weights, mean - error, mean + error, least, most)
 
 
 def _line(transform: Transform, marginal: Marginal) -> tuple[float, Moments]:
