@@ -128,13 +128,14 @@ class Correction:
 
     @property
     def is_possible(self) -> bool:
-        """Whatever the true signs are, their matrix is L L' plus a diagonally dominant one."""
+        """Whatever the true signs are, their matrix is L L', plus a diagonally dominant one, plus
+        one whose Frobenius norm, and so each eigenvalue, is no larger than that dominance."""
         if (np.abs(self.signs) + self.sign_doubt).max() >= 1:
             return False
         matrix, n = self.normal_correlations, len(self.signs)
-        doubt = (np.pi / 2 * self.sign_doubt).sum(axis=1) + 16 * n * n * EPS
+        doubt = np.pi / 2 * float(np.linalg.norm(self.sign_doubt)) + 16 * n * n * EPS
         try:
-            factor = np.linalg.cholesky(matrix - np.diag(doubt + 1e-6))
+            factor = np.linalg.cholesky(matrix - (doubt + 1e-6) * np.eye(n))
         except np.linalg.LinAlgError:
             return False
         rest = matrix - factor @ factor.T

@@ -112,13 +112,10 @@ class Arranging:
 
     def _driven(self, mass: float) -> RankedRows | None:
         """All rows move under the question's force, and then the cells stay."""
-        matrix, others = self._matrix, 1 - mass if self._matrix.count else 1.0
+        matrix = self._matrix
         force, strength = self._force(mass)
         for growth, boldness in _DRIVEN_TURNS:
-            reserve = growth * max(self._needed, _DRIVEN_SHARE * others)
-            share = min(reserve / others, _MOST_SHARE)
-            # The event's mass grows by its own spare, for which the other rows must have room.
-            in_event = others * min(max(reserve / others - share, share * _EVENT_SHARE), 0.5)
+            in_event, share = self._shares(mass if matrix.count else 0.0, growth)
             matrix.start(mass / (1 - in_event), self._rng)
             matching = Matching(matrix, self._spare(in_event, share))
             matching.run(DRIVEN_ROUNDS, force, strength * boldness)
@@ -132,6 +129,21 @@ class Arranging:
             if rows := self._finished(in_event, share):
                 return rows
         return None
+
+    def _shares(self, mass: float, growth: float) -> tuple[float, float]:
+        """The shares of the event's rows, and of the others, that go to the reserve.
+
+        Most of it comes from the likelier kind, in which the risks vary enough to have a lever.
+        """
+        others = 1 - mass
+        reserve = growth * max(self._needed, _DRIVEN_SHARE * others)
+        if mass > others:
+            in_event, share = reserve / mass, growth * _DRIVEN_SHARE
+        else:
+            share = reserve / others
+            in_event = others * min(share, _MOST_SHARE) * _EVENT_SHARE
+        # The event's mass grows by its own spare, for which the other rows must have room.
+        return min(in_event, others / 2), min(share, _MOST_SHARE)
 
     @property
     def _is_within_reach(self) -> bool:
