@@ -45,6 +45,7 @@ def cases() -> list[tuple[str, list, np.ndarray | float, str, float, float]]:
         ("lines-8, a matrix of 0.1", lines[8], common(8, 0.1), "worst_var", 0.95, 5e-3),
         ("lines-8, its matrix", lines[8], own_matrix(8), "worst_var", 0.95, 1e-3),
         ("lines-8, its matrix", lines[8], own_matrix(8), "best_var", 0.995, 0.07),
+        ("lines-8, its matrix", lines[8], own_matrix(8), "best_tvar", 0.95, 0.1),
         ("10,000 identical loans, a cap of 0.0157", equal, equal_cap, "worst_var", 0.95, 1e-3),
         ("1,000 unequal loans, a cap of 0.02", unequal, unequal_cap, "worst_var", 0.99, 0.01),
         ("two normals, uncorrelated", [stats.norm()] * 2, np.eye(2), "worst_var", 0.9, 1e-3),

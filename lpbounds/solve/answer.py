@@ -15,6 +15,7 @@ from lpbounds.questions.question import Question
 from lpbounds.questions.vectors import VectorQuestion
 from lpbounds.solve import stand_ins as stand_ins
 from lpbounds.solve.events.event_search import answer_event
+from lpbounds.solve.facts.moments.small_cap import refuse_small_cap
 from lpbounds.solve.facts.probability import answer_event_under_facts
 from lpbounds.solve.facts.tail_mean import answer_tvar_under_facts
 from lpbounds.solve.means.expectation_search import answer_expectation
@@ -36,6 +37,8 @@ def solved(
     """
     with suppress(clock.OutOfTime), clock.deadline(settings.grace):
         refuse_out_of_reach(question)
+        if isinstance(question, FactQuestion):
+            refuse_small_cap(question, settings)
     match question:
         case EventQuestion():
             return answer_event(question, settings, neighbour, floor)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -17,10 +18,20 @@ import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.certificates.facts.moments.couplings import EventRows
 from lpbounds.certificates.facts.moments.flattened import Flattened
+from lpbounds.certificates.facts.moments.flattened_tail import FlattenedTail
 from lpbounds.certificates.facts.moments.ranked_rows import RankedRows
+from lpbounds.certificates.facts.moments.small_cap import CapTooLow, LeastVariance
 from lpbounds.certificates.facts.moments.variance import Cantelli, CantelliTailMean
-from lpbounds.questions.facts import fact_question
+from lpbounds.model.aggregates.psi import Named
+from lpbounds.model.risks.conversion import as_marginals
+from lpbounds.questions.facts import FactQuestion, fact_question
+from lpbounds.questions.means import MeanQuestion
+from lpbounds.questions.quantity import Quantity
 from lpbounds.solve.facts.moments.arranging import Arranging
+from lpbounds.solve.facts.moments.outer import offer_variance_bounds
+from lpbounds.solve.facts.moments.small_cap import refuse_small_cap
+from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.settings import Settings
 
 LINES = lpb.examples.portfolio("lines-8")
 MEAN, DEVIATIONS = sum(risk.mean() for risk in LINES), np.array([risk.std() for risk in LINES])
@@ -136,8 +147,43 @@ def test_a_large_variance_raises_the_best_var():
     assert (bracket.dual(scenarios) >= (scenarios.sum(axis=1) <= bracket.lower)).all()
 
 
+def test_a_large_variance_raises_the_best_tvar():
+    """The comonotonic total, made constant from some level up, has a TVaR of 153.8."""
+    bracket = lpb.best_tvar(LINES, 0.95, given=[lpb.CorrelationMatrix(neighbours(8))], rtol=0.12)
+    assert isinstance(bracket.dual, FlattenedTail) and 153.5 < bracket.lower < 153.9
+    scenarios = bracket.coupling.sample(20_000, rng=6)
+    excess = np.maximum(scenarios.sum(axis=1) - bracket.dual.retention, 0)
+    assert (bracket.dual(scenarios) <= excess + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("risks", "facts", "least"),
+    [
+        # The widest risk is offset at most by the other three.
+        ([stats.norm(7, 5)] + [stats.norm()] * 3, [lpb.VarianceAtMost(3.5)], 4),
+        (
+            [stats.norm()] * 8,
+            [lpb.CorrelationMatrix(common(8, 0.5), 1), lpb.VarianceAtMost(35)],
+            36,
+        ),
+    ],
+)
+@pytest.mark.parametrize("ask", [lpb.worst_var, lpb.best_tvar])
+def test_a_cap_out_of_reach_is_a_contradiction(ask, risks, facts, least):
+    psi = lpb.WeightedSum([-1] + [2] * (len(risks) - 1))
+    with pytest.raises(lpb.Contradiction, match="Raise the cap") as raised:
+        ask(risks, 0.9, given=facts, psi=psi)
+    assert raised.value.verify() and raised.value.facts == tuple(facts)
+    assert facts[-1].v < float(re.search(r"at least ([\d.]+)\.", str(raised.value))[1]) <= least
+    reachable = [*facts[:-1], lpb.VarianceAtMost(least * 1.001)]
+    question = fact_question("worst_var", risks, 0.9, psi, reachable)
+    refuse_small_cap(question, Settings())
+    with pytest.raises(lpb.VerificationError):
+        CapTooLow(LeastVariance(question), None).verify()
+
+
 def dense_lp(columns, matrix, event):
-    """The largest probability of the event, over all tables on equally likely values."""
+    """The largest mean of a function of the total, over all tables on equally likely values."""
     places = np.array(list(itertools.product(*map(range, map(len, columns))))).T
     points = np.array([np.take(x, k) for x, k in zip(columns, places, strict=True)])
     scores = stats.zscore(points, axis=1)
@@ -163,6 +209,29 @@ def test_no_end_passes_a_dense_lp(seed):
     # The search is told to aim too high, and its rows may prove only what is true.
     if rows := Arranging(question, 256, seed).rows(min(1.02 * truth + 0.01, 0.9)):
         assert gate.inner_end(question, EventRows(question, rows, Fraction(s))) <= truth + 1e-8
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 10**6), st.sampled_from([0.1, 0.5, 0.9]))
+def test_no_window_passes_the_best_tvar_of_a_dense_lp(seed, level):
+    rng = np.random.default_rng(seed)
+    observed = rng.integers(0, 6, 4) + rng.integers(0, 3, (3, 4)) + 7 * (np.arange(4) == 0)
+    matrix, tail = np.corrcoef(observed), 1 - level
+    truth = min(
+        d - dense_lp(observed, matrix, lambda totals, d=d: -np.maximum(totals - d, 0)) / tail
+        for d in {sum(point) for point in itertools.product(*observed)}
+    )
+    plain = MeanQuestion(Quantity.BEST_TVAR, level, as_marginals(list(observed)), Named("sum"))
+    question = FactQuestion(plain, (lpb.CorrelationMatrix(matrix),))
+    incumbents = Incumbents(question, Settings())
+    offer_variance_bounds(incumbents)
+    assert observed.mean(axis=1).sum() - 0.01 <= incumbents.ends[0] <= truth + 1e-7
+    found = incumbents.outer.witness
+    moves = rng.uniform(0, 3, (2, len(found.retentions)))
+    other = replace(found, starts=found.starts - moves[0], ends=found.ends + moves[1])
+    assert -gate.outer_end(question, other) <= truth + 1e-7
+    with pytest.raises(lpb.VerificationError, match="does not hold the retention"):
+        gate.outer_end(question, replace(found, starts=found.ends))
 
 
 @pytest.mark.parametrize("rho", [0.02, 0.3])

@@ -4,10 +4,12 @@ import time
 
 import numpy as np
 
+from lpbounds.certificates.facts.counts.pool import pool_of
 from lpbounds.certificates.facts.moments.limits import deviations, limits
 from lpbounds.certificates.facts.moments.small_cap import CapTooLow, LeastVariance
 from lpbounds.numerics.quiet import wide_is_expected
 from lpbounds.questions.facts import FactQuestion
+from lpbounds.solve.facts.cuts import has_few_tuples
 from lpbounds.solve.means.expectation_search import answer_expectation
 from lpbounds.solve.settings import Settings
 
@@ -17,9 +19,13 @@ _MOST_SECONDS = 5.0
 
 
 def refuse_small_cap(question: FactQuestion, settings: Settings) -> None:
-    """Raise if the correlations, or the marginals alone, are proved to force more variance."""
-    cap, spreads = limits(question).cap, deviations(question.oriented)
-    if cap == np.inf or not np.isfinite(spreads).all():
+    """Raise if the correlations, or the marginals alone, are proved to force more variance.
+
+    Identical loans and few tuples of atoms are left to their own searches, which are exact.
+    """
+    if (cap := limits(question).cap) == np.inf or pool_of(question) or has_few_tuples(question):
+        return
+    if not np.isfinite(spreads := deviations(question.oriented)).all():
         return
     least = LeastVariance(question)
     if least.refutes_cap(None):
@@ -27,8 +33,7 @@ def refuse_small_cap(question: FactQuestion, settings: Settings) -> None:
     if cap >= spreads[0] @ spreads[0]:
         return  # Independence keeps to it.
     for rtol in _RTOLS:
-        now = time.monotonic()
-        seconds = min(max(settings.deadline - now, 0) / 4, _MOST_SECONDS)
+        seconds = min(max(settings.deadline - time.monotonic(), 0) / 4, _MOST_SECONDS)
         own = Settings(rtol=rtol, atol=rtol * cap, time_limit=seconds, seed=settings.seed)
         with wide_is_expected():
             found = answer_expectation(least.mean_square, own)
