@@ -173,7 +173,7 @@ def test_a_cap_out_of_reach_is_a_contradiction(ask, risks, facts, least):
     psi = lpb.WeightedSum([-1] + [2] * (len(risks) - 1))
     with pytest.raises(lpb.Contradiction, match="Raise the cap") as raised:
         ask(risks, 0.9, given=facts, psi=psi)
-    assert raised.value.verify() and raised.value.facts == tuple(facts)
+    assert raised.value.verify() and repr(raised.value.facts) == repr(tuple(facts))
     assert facts[-1].v < float(re.search(r"at least ([\d.]+)\.", str(raised.value))[1]) <= least
     reachable = [*facts[:-1], lpb.VarianceAtMost(least * 1.001)]
     question = fact_question("worst_var", risks, 0.9, psi, reachable)

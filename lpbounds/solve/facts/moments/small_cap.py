@@ -7,6 +7,7 @@ import numpy as np
 from lpbounds.certificates.facts.counts.pool import pool_of
 from lpbounds.certificates.facts.moments.limits import deviations, limits
 from lpbounds.certificates.facts.moments.small_cap import CapTooLow, LeastVariance
+from lpbounds.errors import InputError
 from lpbounds.numerics.quiet import wide_is_expected
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.solve.facts.cuts import has_few_tuples
@@ -35,8 +36,11 @@ def refuse_small_cap(question: FactQuestion, settings: Settings) -> None:
     for rtol in _RTOLS:
         seconds = min(max(settings.deadline - time.monotonic(), 0) / 4, _MOST_SECONDS)
         own = Settings(rtol=rtol, atol=rtol * cap, time_limit=seconds, seed=settings.seed)
-        with wide_is_expected():
-            found = answer_expectation(least.mean_square, own)
+        try:
+            with wide_is_expected():
+                found = answer_expectation(least.mean_square, own)
+        except InputError:
+            return  # The square of the sum is beyond what floats hold.
         if least.refutes_cap(found.dual):
             raise CapTooLow(least, found.dual)
         if found.upper <= cap or not found.converged:
