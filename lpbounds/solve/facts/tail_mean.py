@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from lpbounds.bracket import Bracket
-from lpbounds.certificates.facts.moments.variance import CantelliTailMean
 from lpbounds.certificates.facts.table.checkerboards import (
     Multipliers,
     TailMeanPrices,
@@ -37,6 +36,7 @@ from lpbounds.solve.facts.cuts import (
 from lpbounds.solve.facts.groups.search import groups_beside_others, settled_by_groups
 from lpbounds.solve.facts.leaves.tail_means import refine_star
 from lpbounds.solve.facts.moments.inner import refine_tail_rows
+from lpbounds.solve.facts.moments.outer import offer_variance_bounds
 from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.table_lp import optimise
 from lpbounds.solve.incumbents import Incumbents
@@ -74,7 +74,7 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
         with clock.share_of_time(1 / 4):
             for _ in groups_beside_others(incumbents):
                 pass
-        incumbents.offer(CantelliTailMean(incumbents.question), "Cantelli's inequality")
+        offer_variance_bounds(incumbents)
         with clock.share_of_time(3 / 4):
             refine_tail_rows(incumbents)
         _refine_cells(incumbents)
