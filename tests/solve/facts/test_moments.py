@@ -140,6 +140,16 @@ def test_unequal_loans():
     assert scenarios.sum(axis=1).var() < 1.05 * 150_000
 
 
+def test_a_few_large_defaults_are_levelled_in_blocks():
+    rng = np.random.default_rng(3)
+    sizes, chances = rng.integers(1, 100, 150), rng.choice([0.01, 0.03, 0.08], 150)
+    loans = [lpb.Discrete([0, x], [1 - p, p]) for x, p in zip(sizes, chances, strict=True)]
+    cap = float(8 * sizes**2 @ chances)
+    bracket = lpb.best_var(loans, 0.9, given=[lpb.VarianceAtMost(cap)], rtol=0.05)
+    assert bracket.lower == pytest.approx(sizes @ chances - math.sqrt(cap / 9))
+    assert bracket.converged and len(bracket.coupling.rows.weights) == 2048
+
+
 def test_a_large_variance_raises_the_best_var():
     bracket = lpb.best_var(LINES, 0.995, given=[lpb.CorrelationMatrix(neighbours(8))], rtol=0.08)
     assert isinstance(bracket.dual, Flattened) and bracket.moved

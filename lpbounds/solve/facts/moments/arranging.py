@@ -83,7 +83,7 @@ class Arranging:
             if not levelling.lift(cap * (1 - margin)):
                 return None
             if self._is_event:
-                level_event(matrix)
+                level_event(matrix, self._rng)
             # Levelling the floors makes the means less level.
             excess = levelling.variance / cap - 1
             if excess < 0 and (rows := self._checked()) is not None:
@@ -99,7 +99,7 @@ class Arranging:
         matrix.start(mass, self._rng)
         matrix.fix_cells()
         if self._is_event:
-            level_event(matrix)
+            level_event(matrix, self._rng)
         if not self._is_within_reach:
             return None
         return self._finished(0.0, max(_LEAST_SHARE, self._needed / (1 - mass)))
@@ -122,7 +122,7 @@ class Arranging:
             matrix.fix_cells()
             if self._is_event:
                 driven = matrix.order.copy()
-                level_event(matrix)
+                level_event(matrix, self._rng)
                 if self._is_within_reach and (rows := self._finished(in_event, share)):
                     return rows
                 matrix.restore(driven)

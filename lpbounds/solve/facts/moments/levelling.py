@@ -13,6 +13,8 @@ from lpbounds.solve.facts.moments.matrix import Matrix
 # Sweeps stop once one gains less than this share of the total's range over all rows.
 _LEAST_GAIN = 1e-6
 _MOST_SWEEPS = 30
+# Blocks go on while a sweep of them closes this share of the least sum's distance from the mean.
+_BLOCKS_PER_SWEEP, _LEAST_BLOCK_GAIN = 8, 0.05
 # Each step of the search for the event's level has this many sweeps, and starts from the last.
 _SWEEPS_PER_STEP = 2
 _MOST_STEPS, _STEP_GROWTH = 20, 3
@@ -20,8 +22,32 @@ _MOST_STEPS, _STEP_GROWTH = 20, 3
 _BAND = 3e-4
 
 
-def level_event(matrix: Matrix) -> None:
+def level_event(matrix: Matrix, rng: np.random.Generator) -> None:
     """Raise the least sum of floors in the event, whose rows keep their cells among them."""
+    _level_by_columns(matrix)
+    if sum(table.has_steps for table in matrix.tables) > 3:
+        _level_by_blocks(matrix, rng)
+
+
+def _level_by_blocks(matrix: Matrix, rng: np.random.Generator) -> None:
+    """Where a row's sum is a few large steps, no single one can move, but several together can
+    (Bernard and McLeish, 2016)."""
+    floors, least = matrix.floors[:, : matrix.count], -math.inf
+    for _ in range(_MOST_SWEEPS):
+        sums = matrix.sizes @ floors
+        before, least = least, float(sums.min())
+        if least - before <= _LEAST_BLOCK_GAIN * (sums.mean() - least):
+            return
+        for _ in range(_BLOCKS_PER_SWEEP):
+            columns = np.flatnonzero(rng.random(len(floors)) < 0.5)
+            own, sources = matrix.sizes[columns] @ floors[columns], np.empty(matrix.count, np.int64)
+            sums -= own
+            sources[np.argsort(sums)] = np.argsort(-own)
+            matrix.exchange(columns, sources)
+            sums += own[sources]
+
+
+def _level_by_columns(matrix: Matrix) -> None:
     rows, count = matrix.event, matrix.count
     sums, least = matrix.sizes @ matrix.floors[:, :count], -math.inf
     spread = float(matrix.sizes @ np.ptp(matrix.floors[:, :count], axis=1))
@@ -102,6 +128,8 @@ class Levelling:
             # Near the tops, what is reached lags far behind the lift, so steps one way grow.
             gain = gain * _STEP_GROWTH if step * last > 0 else 1.0
             lift, last = min(lift, 2 * highest) + gain * step, step
+            if high - low <= _BAND * high / 2:
+                break
             if not low < lift < high:
                 lift = (low + high) / 2
         if best is not None:

@@ -164,6 +164,14 @@ class Matrix:
         for values in (self.scores[column], self.floors[column]):
             values[after] = values[before]
 
+    def exchange(self, columns: Ints, sources: Ints) -> None:
+        """In these columns, row r of the event takes the cells of row `sources[r]`."""
+        clock.checkpoint()
+        targets = np.append(np.argsort(sources), self.rest)
+        self.order[columns] = targets[self.order[columns]]
+        for values in (self.scores, self.floors):
+            values[columns, : self.count] = values[columns][:, sources]
+
     def _tabulate(self, columns: Iterable[int]) -> None:
         for column in columns:
             clock.checkpoint()
