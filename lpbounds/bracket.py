@@ -1,7 +1,9 @@
 """The one result type."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 from lpbounds.certificates import gate
 from lpbounds.certificates.coupling import Coupling
@@ -14,6 +16,24 @@ from lpbounds.text import html_table
 
 # Ends this close, relative to their size, are parted only by the margins for rounding.
 _ROUNDING = 1e-9
+
+
+class _FoundWhenRead:
+    """A field that may hold a function, which is replaced by its result on first use."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, bracket: "Bracket | None", owner: type) -> "Bracket | None":
+        if bracket is None:
+            return None
+        if callable(value := vars(bracket)[self._name]):
+            found = replace(value(), names=bracket.names)
+            value = vars(bracket)[self._name] = found
+        return cast("Bracket | None", value)
+
+    def __set__(self, bracket: "Bracket", value: "Bracket | Callable[[], Bracket] | None") -> None:
+        vars(bracket)[self._name] = value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +57,8 @@ class Bracket:
     names : tuple of str or None
         The names of the risks, if they came as a mapping or a DataFrame.
     without_facts : Bracket or None
-        If facts were given, the bracket of the same question without them.
+        If facts were given, the bracket of the same question without them. Beside long observed
+        groups, it is computed when it is first read.
     """
 
     lower: float
@@ -51,7 +72,7 @@ class Bracket:
     history: tuple[tuple[float, float, float], ...] = ()
     _shortfall: str = ""  # why it has not converged, and what to do
     names: tuple[str, ...] | None = None
-    without_facts: "Bracket | None" = None
+    without_facts: _FoundWhenRead = _FoundWhenRead()
     _tolerance: float = math.inf  # the most width at which it counts as converged
 
     @property
@@ -98,15 +119,16 @@ class Bracket:
             If a witness is not valid, or does not prove its end.
         """
         gate.require_proved(self._question, self.coupling, self.dual, self.lower, self.upper)
-        if (free := self.without_facts) is None:
+        if not isinstance(free := vars(self)["without_facts"], Bracket):
             return True
         if free._question is not self._question.plain:
             raise VerificationError("The bracket without facts belongs to another question.")
         return free.verify()
 
     def _named(self, names: tuple[str, ...] | None) -> "Bracket":
-        free = self.without_facts
-        return replace(self, names=names, without_facts=free and replace(free, names=names))
+        if isinstance(free := vars(self)["without_facts"], Bracket):
+            free = replace(free, names=names)
+        return replace(self, names=names, without_facts=free)
 
     def __contains__(self, value: float) -> bool:
         return self.lower <= value <= self.upper

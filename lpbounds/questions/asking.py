@@ -11,7 +11,7 @@ from lpbounds.model.dependence.facts import as_facts, listed_facts, placed_facts
 from lpbounds.model.dependence.roster import Roster
 from lpbounds.model.risks.conversion import marginals_of
 from lpbounds.model.risks.counts import listed
-from lpbounds.model.risks.rows import observed_rows
+from lpbounds.model.risks.rows import observed_columns
 from lpbounds.model.vectors import split_kinds
 from lpbounds.names import Names, names_of
 from lpbounds.questions.events import EventQuestion
@@ -87,7 +87,7 @@ def question_for(
         limiting_tail(asked, checked, marginals, aggregate)
     if not facts:
         return plain
-    return FactQuestion(plain, facts, names, observed_rows(risks, scalars, marginals))
+    return FactQuestion(plain, facts, names, observed_columns(risks, scalars, marginals))
 
 
 def _require_enough_for_mean(question: MeanQuestion) -> None:

@@ -36,8 +36,8 @@ class FactQuestion(Question):
     _plain: EventQuestion | MeanQuestion
     stated: tuple[Fact, ...]
     names: Names | None = None  # for messages only
-    # If the risks came as columns: their rows, of shape (n, rows), for searches to start from.
-    observed: Floats | None = None
+    # If the risks came as columns of one length: those, for searches to copy and start from.
+    observed: Sequence[Floats] | None = None
 
     @cached_property
     def facts(self) -> tuple[Fact, ...]:

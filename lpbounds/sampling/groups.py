@@ -6,7 +6,7 @@ from lpbounds.certificates.coupling import Coupling, draw
 from lpbounds.certificates.facts.groups.boxes import Enclosure, edges_of
 from lpbounds.certificates.facts.groups.group import Group, Rows
 from lpbounds.certificates.facts.groups.mixtures import Mixture
-from lpbounds.certificates.facts.groups.reduced import row_totals
+from lpbounds.certificates.facts.groups.row_totals import row_totals
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, asked_of
 from lpbounds.model.dependence.copula import Copula
 from lpbounds.numerics.arrays import Floats, Ints

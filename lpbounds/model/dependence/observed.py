@@ -18,6 +18,7 @@ from lpbounds.model.risks.conversion import (
     finite_rows,
     finite_vector,
 )
+from lpbounds.model.risks.rows import observations_of
 from lpbounds.numerics.arrays import Floats, Ints
 
 # With more cells than this, no LP could hold the rows' table beside another risk.
@@ -83,7 +84,7 @@ class AsObserved(Fact):
                 "row. Keep only the rows in which all of them have a value, or if a blank means "
                 "no loss, fill it with 0."
             )
-        return ObservedRows(places, np.array(columns), probs[0])
+        return ObservedRows._of_checked(places, np.array(columns), probs[0])
 
     def _column(self, roster: Roster, place: int) -> tuple[Floats, Floats | None]:
         """A risk's values in the order of its rows, with their probabilities if those differ."""
@@ -95,7 +96,7 @@ class AsObserved(Fact):
                 f"{self!r}: {label} is not a column of observations, so it has no rows. For the "
                 "joint law of distributions, use Joint."
             )
-        return finite_vector(risk, f"{label}: the observations"), None
+        return observations_of(risk, label), None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -114,6 +115,15 @@ class ObservedRows(AsObserved):
             raise InputError("The observed rows do not fit their risks or their probabilities.")
         object.__setattr__(self, "columns", columns)
         object.__setattr__(self, "probs", probs)
+
+    @classmethod
+    def _of_checked(
+        cls, risks: tuple[int, ...], columns: Floats, probs: Floats | None
+    ) -> "ObservedRows":
+        """Takes over the arrays. Copies would take longer than most questions do."""
+        made = cls.__new__(cls)
+        vars(made).update(indices=risks, columns=columns, probs=probs)
+        return made
 
     @cached_property
     def weights(self) -> Floats | Ints:

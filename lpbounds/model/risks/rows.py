@@ -38,8 +38,16 @@ def observed_rows(
     risks: object, pairs: Sequence[tuple[str, object]], marginals: Sequence[Marginal]
 ) -> Floats | None:
     """Of shape (n, rows), if all the labelled risks are observations, and as many of each."""
+    columns = observed_columns(risks, pairs, marginals)
+    return None if columns is None else np.array(columns)
+
+
+def observed_columns(
+    risks: object, pairs: Sequence[tuple[str, object]], marginals: Sequence[Marginal]
+) -> list[Floats] | None:
+    """The same without copies, so they may be the user's own arrays."""
     if isinstance(risks, _WithRows):
-        return risks.rows
+        return None if risks.rows is None else list(risks.rows)
     lengths = set()
     for (_, risk), law in zip(pairs, marginals, strict=False):
         if not (isinstance(law, Atoms) and hasattr(risk, "__len__") and law.total > 1):
@@ -47,4 +55,11 @@ def observed_rows(
         lengths.add(law.total)
     if len(lengths) != 1 or len(marginals) * lengths.pop() > _MOST_VALUES:
         return None
-    return np.array([finite_vector(risk, label) for label, risk in pairs])
+    return [observations_of(risk, label) for label, risk in pairs]
+
+
+def observations_of(risk: object, label: str) -> Floats:
+    """Those of a column that has been converted, and so checked. It may be the user's own array."""
+    if getattr(risk, "dtype", None) is np.dtype(float):
+        return np.asarray(risk)
+    return finite_vector(risk, f"{label}: the observations")

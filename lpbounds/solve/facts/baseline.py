@@ -9,6 +9,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -21,14 +22,16 @@ from lpbounds.certificates.witness import NoDual
 from lpbounds.model.risks.conversion import MOST_RISKS
 from lpbounds.numerics import clock
 from lpbounds.numerics.quiet import wide_is_expected
+from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.solve.events import stray
-from lpbounds.solve.events.event_search import open_search
+from lpbounds.solve.events.event_search import answer_event, open_search
 from lpbounds.solve.events.refine import refinement_steps
 from lpbounds.solve.events.state import EventState
+from lpbounds.solve.facts.groups.search import has_long_rows
 from lpbounds.solve.incumbents import Incumbents
-from lpbounds.solve.means.mean_search import mean_steps, offer_first_means
+from lpbounds.solve.means.mean_search import answer_mean, mean_steps, offer_first_means
 from lpbounds.solve.mixing import events, means
 from lpbounds.solve.schedule import Bid, Method, Schedule
 from lpbounds.solve.settings import Interrupted, Settings
@@ -97,6 +100,10 @@ class Baseline(ABC, Generic[_Plain]):
             return bracket  # No search without facts takes so many.
         now = time.monotonic()
         wait = max(_SHARE * (now - settings.started), _USUAL_SECONDS)
+        if not self._has_begun and has_long_rows(self.restricted.question):
+            limit = max(min(wait, settings.deadline - settings.started), _LEAST_SECONDS)
+            own = replace(settings, time_limit=limit, progress=None)
+            return replace(bracket, without_facts=partial(_later, self.plain.question, own))
         seconds = min(wait, settings.deadline - now)
         if self._has_begun and (self._has_ended or seconds < _LEAST_SECONDS):
             return bracket
@@ -117,6 +124,17 @@ class Baseline(ABC, Generic[_Plain]):
 
         with wide_is_expected(), clock.deadline(plain.settings.deadline):
             return plain.conclude(search)
+
+
+def _later(question: EventQuestion | MeanQuestion, settings: Settings) -> Bracket:
+    settings = replace(settings, started=time.monotonic())
+    try:
+        with wide_is_expected():
+            if isinstance(question, EventQuestion):
+                return answer_event(question, settings)
+            return answer_mean(question, settings)
+    except Interrupted:
+        raise KeyboardInterrupt from None  # Its bracket is not the one that was asked for.
 
 
 class EventBaseline(Baseline[EventState]):

@@ -2,6 +2,8 @@
 
 from fractions import Fraction
 
+import numpy as np
+
 from lpbounds.certificates.facts.plain.blocks import blocks_of
 from lpbounds.certificates.facts.plain.shares import fitting_shares
 from lpbounds.certificates.facts.plain.witnesses import PlainMixture, Scenarios
@@ -21,7 +23,7 @@ def offer_plain_models(incumbents: Incumbents[FactQuestion]) -> None:
     question = incumbents.question
     with clock.share_of_time(1 / 3):
         if question.observed is not None:
-            incumbents.offer(Scenarios(question, question.observed), "observed rows")
+            incumbents.offer(Scenarios(question, np.array(question.observed)), "observed rows")
         least, most = fitting_shares(question)
         for share in dict.fromkeys([most, least] if least <= most else []):
             incumbents.offer(

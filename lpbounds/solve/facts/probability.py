@@ -47,7 +47,11 @@ from lpbounds.solve.facts.cuts import (
     next_count,
     own_atoms,
 )
-from lpbounds.solve.facts.groups.search import groups_beside_others, settled_by_groups
+from lpbounds.solve.facts.groups.search import (
+    groups_beside_others,
+    has_long_rows,
+    settled_by_groups,
+)
 from lpbounds.solve.facts.leaves.events import is_smooth_star, star_methods
 from lpbounds.solve.facts.moments.inner import event_rows
 from lpbounds.solve.facts.moments.outer import variance_bounds
@@ -80,8 +84,11 @@ def _search(state: FactState) -> bool:
     question, baseline = state.question, state.baseline
     if settled_by_count(state):
         return state.converged
+    is_long = has_long_rows(question)
+    if is_long and settled_by_groups(state):
+        return True
     state.begin()
-    settled = settled_by_groups(state)
+    settled = not is_long and settled_by_groups(state)
     if not settled:
         offer_plain_models(state)
     with clock.deadline(state.settings.deadline):

@@ -33,7 +33,11 @@ from lpbounds.solve.facts.cuts import (
     next_count,
     own_atoms,
 )
-from lpbounds.solve.facts.groups.search import groups_beside_others, settled_by_groups
+from lpbounds.solve.facts.groups.search import (
+    groups_beside_others,
+    has_long_rows,
+    settled_by_groups,
+)
 from lpbounds.solve.facts.leaves.tail_means import refine_star
 from lpbounds.solve.facts.moments.inner import refine_tail_rows
 from lpbounds.solve.facts.moments.outer import offer_variance_bounds
@@ -60,8 +64,11 @@ def answer_tvar_under_facts(question: FactQuestion, settings: Settings) -> Brack
 def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> bool:
     if settled_by_count(incumbents):
         return incumbents.converged
+    is_long = has_long_rows(incumbents.question)
+    if is_long and settled_by_groups(incumbents):
+        return True
     baseline.begin()
-    if settled_by_groups(incumbents):
+    if not is_long and settled_by_groups(incumbents):
         with clock.deadline(incumbents.settings.deadline), clock.share_of_time(1 / 4):
             baseline.catch_up()
         return True

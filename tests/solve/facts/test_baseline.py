@@ -1,6 +1,7 @@
 """Whether the facts moved the bound, and by how much."""
 
 import math
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -100,3 +101,23 @@ def test_the_search_without_facts_runs_once_and_is_that_of_the_plain_call(ask, m
     found = ask(list(columns), 0.9, given=[lpb.AsObserved([0, 1])], rtol=0.01).without_facts
     plain = ask(list(columns), 0.9, rtol=0.01)
     assert len(opened) == 1 and (found.lower, found.upper) == (plain.lower, plain.upper)
+
+
+@pytest.mark.parametrize(("ask", "at"), [(lpb.worst_var, 0.99), (lpb.best_tvar, 0.9)])
+def test_beside_long_groups_it_waits_until_it_is_read(ask, at, monkeypatch, tmp_path):
+    columns = dict(zip("abcd", np.random.default_rng(0).gamma(2, size=(4, 2**15)), strict=True))
+    plain, searches, later = ask(columns, at, rtol=0.02), [], baseline._later
+    monkeypatch.setattr(baseline, "_USUAL_SECONDS", 60)
+    groups = [lpb.AsObserved(["a", "b"]), lpb.AsObserved(["c", "d"])]
+    sent = pickle.loads(pickle.dumps(ask(columns, at, given=groups, rtol=0.02)))  # noqa: S301
+    monkeypatch.setattr(baseline, "_later", lambda *a: searches.append(1) or later(*a))
+    bracket = ask(columns, at, given=groups, rtol=0.02)
+    for column in columns.values():
+        column[:] = 0
+    assert bracket.converged and bracket.verify() and not searches
+    lpb.save_proof(bracket, tmp_path / "proof")
+    for found in (bracket, sent, lpb.load_proof(tmp_path / "proof")):
+        free = found.without_facts
+        assert (free.lower, free.upper, free.names) == (plain.lower, plain.upper, tuple("abcd"))
+        assert found.moved and found.verify()
+    assert len(searches) == 1

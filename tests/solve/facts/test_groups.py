@@ -16,6 +16,7 @@ import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.certificates.facts.groups.group import groups_of
 from lpbounds.certificates.facts.groups.mixtures import Mixture
+from lpbounds.certificates.facts.groups.row_totals import enclosed_sums
 from lpbounds.copulas import (
     Clayton,
     Comonotonic,
@@ -28,6 +29,7 @@ from lpbounds.copulas import (
 )
 from lpbounds.io import archive
 from lpbounds.questions.asking import question_for
+from lpbounds.solve.facts.groups import search
 from lpbounds.solve.facts.groups.enclosing import enclose
 from lpbounds.solve.facts.groups.grids import Focus
 
@@ -259,3 +261,30 @@ def test_the_new_copulas_are_saved_and_parsed(tmp_path):
     for refused in (lambda: Gaussian(np.eye(3)), lambda: lpb.Joint((0, 1, 2), Student(0.5, 4))):
         with pytest.raises(lpb.InputError, match="Give pairs as Joint"):
             refused()
+
+
+@pytest.mark.parametrize("digits", [2, None])
+@pytest.mark.parametrize(
+    ("ask", "at"),
+    [(lpb.worst_var, 0.9), (lpb.best_var, 0.9), (lpb.max_prob_above, 12), (lpb.best_tvar, 0.9)],
+)
+def test_one_search_on_observed_totals_gives_both_ends(ask, at, digits, monkeypatch):
+    columns, searches = np.random.default_rng(1).lognormal(size=(5, 3000)), []
+    columns = columns if digits is None else columns.round(digits)
+    searched = search._searched
+    monkeypatch.setattr(search, "_searched", lambda *a: searches.append(1) or searched(*a))
+    given = [lpb.AsObserved([0, 1]), lpb.AsObserved([2, 3])]
+    bracket = ask(list(columns), at, given=given, rtol=0.02)
+    by_hand = ask([columns[:2].sum(axis=0), columns[2:4].sum(axis=0), columns[4]], at, rtol=0.02)
+    assert bracket.converged and bracket.verify() and len(searches) == 1
+    assert bracket.lower <= by_hand.upper and by_hand.lower <= bracket.upper
+
+
+@given(st.lists(st.floats(-1e9, 1e9) | st.integers(-9999, 9999).map(lambda k: k / 100), min_size=1))
+def test_row_sums_are_enclosed_however_the_terms_are_read(terms):
+    low, high = (Fraction(end[0]) for end in enclosed_sums([np.array([x]) for x in terms]))
+    decimals = sum(Fraction(repr(x)) for x in terms)
+    if low == high:
+        assert low == Fraction(float(decimals))
+    else:
+        assert all(low <= total <= high for total in (decimals, sum(map(Fraction, terms))))

@@ -44,6 +44,7 @@ class Group:
     marginals: tuple[Marginal, ...]
     transforms: tuple[Transform, ...]  # from each risk to its term
     rule: Rule | None
+    direction: int = 1  # -1 if the terms and the rule are the negated ones
 
     @cached_property
     def terms(self) -> list[Marginal]:
@@ -99,6 +100,7 @@ def groups_of(question: FactQuestion, facts: Sequence[Fact], direction: int) -> 
             tuple(marginals[i] for i in fact.indices),
             tuple(transforms[i] for i in fact.indices),
             rule,
+            direction,
         )
         for fact in known
     ]

@@ -10,16 +10,14 @@ import numpy as np
 
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import Group, Rows, reduction_of
+from lpbounds.certificates.facts.groups.row_totals import law_of_totals
 from lpbounds.certificates.witness import require
 from lpbounds.model.aggregates.maps import Transform
 from lpbounds.model.aggregates.psi import Aggregate, Reduction
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.excess import excess
 from lpbounds.model.marginals.marginal import Marginal
-from lpbounds.model.marginals.observations import law_of_observations
-from lpbounds.numerics.arrays import Floats
 from lpbounds.numerics.exact import Exact
-from lpbounds.numerics.memo import once
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Goal, Quantile
@@ -65,13 +63,6 @@ def under_copulas(groups: Sequence[Group]) -> dict[Hashable, Group]:
     return {group.key: group for group in groups if not isinstance(group.law, Rows)}
 
 
-def row_totals(group: Group) -> Floats:
-    rows = group.law
-    assert isinstance(rows, Rows)
-    name = (group.transforms, group.rule)
-    return once(rows.columns, name, lambda: group.total(group.terms_at(rows.columns)))
-
-
 @dataclass(frozen=True, eq=False)
 class Reduced:
     """For the `inner` or the outer end. The groups' terms run in that end's direction.
@@ -115,9 +106,7 @@ class Reduced:
     def _law(self, group: Group) -> Atoms:
         if not isinstance(group.law, Rows):
             return self.enclosure_of[group.key].law
-        if (group.law.weights == 1).all():
-            return law_of_observations(row_totals(group).copy())
-        return Atoms.merged(row_totals(group), group.law.weights)
+        return law_of_totals(group)
 
     @cached_property
     def question(self) -> EventQuestion | MeanQuestion:

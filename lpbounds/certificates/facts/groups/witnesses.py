@@ -20,6 +20,7 @@ from lpbounds.certificates.facts.fact_witness import FactCoupling, FactDual, Fac
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import groups_of, joined
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of
+from lpbounds.certificates.facts.groups.row_totals import total_above
 from lpbounds.certificates.fields import Mark
 from lpbounds.certificates.witness import Witness, require
 from lpbounds.model.dependence.facts import Fact
@@ -77,11 +78,11 @@ class CoupledTotals(_OnTotals, FactCoupling):
         """If one term has an infinite mean and none can offset it, so has every total's tail."""
         if self.question.quantity is not Quantity.WORST_TVAR:
             return False
-        terms = [(m, m.quantile(0.5)) for m in self.question.mean.portfolio.marginals]
-        unbounded = [(m, x) for m, x in terms if m.support[1] == math.inf]
-        return any(excess(m, x, _FEW_NODES)[0] == math.inf for m, x in unbounded) and all(
-            shortfall(m, x, _FEW_NODES)[1] < math.inf for m, x in terms
-        )
+        terms = self.question.mean.portfolio.marginals
+        unbounded = [m for m in terms if m.support[1] == math.inf]
+        return any(
+            excess(m, m.quantile(0.5), _FEW_NODES)[0] == math.inf for m in unbounded
+        ) and all(shortfall(m, m.quantile(0.5), _FEW_NODES)[1] < math.inf for m in terms)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,7 +118,7 @@ class CoveredTotals(_OnTotals, FactDual):
         totals = []
         for group, law in zip(reduced.groups, reduced.laws, strict=True):
             terms = group.terms_at(x[list(group.indices)])
-            total = group.total([np.clip(term, -HUGE, HUGE) for term in terms])
+            total = total_above(group, [np.clip(term, -HUGE, HUGE) for term in terms])
             nearly = total - 1e-14 * np.abs(total)
             atom = law.values.take(law.values.searchsorted(nearly), mode="clip")
             totals.append(np.where(atom >= nearly, atom, total))

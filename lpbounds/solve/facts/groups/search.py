@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from lpbounds.certificates.coupling import Coupling
+from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import Group, Known, groups_of, has_totals, joined
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of, under_copulas
@@ -13,6 +15,7 @@ from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredT
 from lpbounds.certificates.facts.stars import star_of
 from lpbounds.errors import VerificationError
 from lpbounds.model.dependence.facts import Fact
+from lpbounds.model.dependence.observed import ObservedRows
 from lpbounds.numerics import clock
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
@@ -20,9 +23,10 @@ from lpbounds.questions.goals import Quantile
 from lpbounds.questions.means import MeanQuestion
 from lpbounds.solve.events.event_search import search_event
 from lpbounds.solve.events.state import EventState
+from lpbounds.solve.facts.groups.carrying import carried_over
 from lpbounds.solve.facts.groups.enclosing import can_take, enclose, power_of
 from lpbounds.solve.facts.groups.grids import Focus, counts_for, is_on_atoms
-from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.incumbents import End, Incumbents
 from lpbounds.solve.means.mean_search import search_mean
 from lpbounds.solve.schedule import Bid, Method
 from lpbounds.solve.settings import Settings
@@ -42,8 +46,24 @@ _FIRST_RTOL = 5e-3
 _SECONDS_PER_SEARCH, _SECONDS_PER_BOX = 0.05, 2e-7
 # Seconds past the deadline in which a witness that was found in time is still checked.
 _CHECK_SECONDS = 0.5
+# With fewer observations than this, the search without facts seldom takes long enough to notice.
+_MANY_VALUES = 2**17
+# Where one search serves both ends, the rest of the tolerance is for rounding, and the rest of the
+# time for a second search, should its witness not carry over.
+_ONE_SEARCH_TOLERANCE, _ONE_SEARCH_TIME = 0.999, 0.9
 # A probability's own size tells where to focus, but no further out than this.
 _LEAST_MASS = 1e-9
+
+
+def has_long_rows(question: FactQuestion) -> bool:
+    """Whether only disjoint observed groups are known, which are far less work than their columns.
+
+    The search without facts then waits until somebody asks for its result.
+    """
+    stated = question.stated
+    sizes = [fact.columns.size for fact in stated if isinstance(fact, ObservedRows)]
+    is_all = len(sizes) == len(_disjoint(stated)) == len(stated)
+    return is_all and sum(sizes) >= _MANY_VALUES and has_totals(question)
 
 
 def settled_by_groups(incumbents: Incumbents[FactQuestion]) -> bool:
@@ -113,21 +133,39 @@ class _End:
         focus, n = _focus(self.incumbents, self.direction), self.incumbents.question.n
         return tuple(enclose(g, boxes, focus, n) for g in self.enclosed)
 
+    def reduced(self, enclosures: tuple[Enclosure, ...]) -> EventQuestion | MeanQuestion:
+        return Reduced(self.incumbents.question, self.inner, self.groups, enclosures).question
+
     def solve(self, enclosures: tuple[Enclosure, ...], settings: Settings, share: float) -> None:
         """The engine without facts gets this share of the time, and its witness is offered."""
-        question = self.incumbents.question
-        try:
-            reduced = Reduced(question, self.inner, self.groups, enclosures).question
-            found = _searched(reduced, settings, share)
-        except VerificationError:
-            return
+        with suppress(VerificationError):
+            found = _searched(self.reduced(enclosures), settings, share)
+            self.offer(enclosures, found.inner if self.inner else found.outer)
+
+    def offer(
+        self, enclosures: tuple[Enclosure, ...], end: End[Coupling] | End[DualFunctions]
+    ) -> None:
+        question, method = self.incumbents.question, f"{end.method}, on {_NAME}"
         with clock.overtime(_CHECK_SECONDS):
-            if self.inner:
-                coupling = CoupledTotals(question, enclosures, found.inner.witness)
-                self.incumbents.offer(coupling, f"{found.inner.method}, on {_NAME}")
+            if isinstance(end.witness, Coupling):
+                self.incumbents.offer(CoupledTotals(question, enclosures, end.witness), method)
             else:
-                dual = CoveredTotals(question, enclosures, self.places, found.outer.witness)
-                self.incumbents.offer(dual, f"{found.outer.method}, on {_NAME}")
+                dual = CoveredTotals(question, enclosures, self.places, end.witness)
+                self.incumbents.offer(dual, method)
+
+
+def _search_once(outer: _End, inner: _End, settings: Settings) -> None:
+    """Rows give both ends the same totals but for rounding, so one search can serve for both."""
+    incumbents, part = outer.incumbents, _ONE_SEARCH_TOLERANCE
+    is_mean = isinstance(incumbents.question.plain, MeanQuestion)
+    own = replace(settings, rtol=part * settings.rtol, atol=settings.atol and part * settings.atol)
+    with suppress(VerificationError):
+        # A mean's duals are continuous, so they hold on either side. For an event, a packing moves.
+        found = _searched((inner if is_mean else outer).reduced(()), own, _ONE_SEARCH_TIME)
+        incumbents.size = incumbents.size or found.size * (not incumbents.is_probability)
+        outer.offer((), found.outer)
+        coupling = carried_over(found.inner.witness, inner.reduced(()))
+        inner.offer((), replace(found.inner, witness=coupling))
 
 
 def _searched(
@@ -167,6 +205,10 @@ def _rounds(incumbents: Incumbents[FactQuestion], most: float) -> Method:
         return
     settings, hope = replace(incumbents.settings, progress=None), -math.inf
     groups = [group for end in ends for group in end.enclosed]
+    if most == math.inf and not groups:
+        _search_once(ends[0], ends[1], settings)
+        if incumbents.converged or time.monotonic() >= settings.deadline:
+            return
     boxes, rtol = float(_FIRST_BOXES), _FIRST_RTOL
     while True:
         yield Bid(_SECONDS_PER_SEARCH + _SECONDS_PER_BOX * boxes * len(groups), outer=hope)
