@@ -3,8 +3,10 @@
 import argparse
 import os
 import re
+import shlex
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from lpbounds.errors import InputError
@@ -38,6 +40,7 @@ class Parser(argparse.ArgumentParser):
         if args is None or not any(a.dest == "file" and a.nargs == "?" for a in self._actions):
             return super().parse_known_args(args, namespace)
         words = self._with_choice_first(list(args))
+        _refuse_spaced_group([word for word in words if word not in self._choices])
         files = [i for i, last in self._later_values(words) if last and _is_file(words[i])]
         if files:
             at = max(files, key=lambda i: (words[i].lower().endswith(_DATA_SUFFIXES), i))
@@ -59,13 +62,27 @@ class Parser(argparse.ArgumentParser):
             if words[start] in greedy:
                 yield from ((i, i == end - 1) for i in range(start + 2, end))
 
+    @property
+    def _choices(self) -> set[str]:
+        return {c for a in self._actions if not a.option_strings for c in a.choices or ()}
+
     def _with_choice_first(self, words: list[str]) -> list[str]:
         """The quantity of a sweep can follow `--columns A,B` as well."""
-        choices = {c for a in self._actions if not a.option_strings for c in a.choices or ()}
-        found = [i for i, word in enumerate(words) if word in choices]
+        found = [i for i, word in enumerate(words) if word in self._choices]
         if len(found) == 1 and found[0] in dict(self._later_values(words)):
             words.insert(0, words.pop(found[0]))
         return words
+
+
+def _refuse_spaced_group(words: list[str]) -> None:
+    for start in (i for i, word in enumerate(words) if word == "--as-observed"):
+        values = list(takewhile(lambda w: not (_is_flag(w) or _is_file(w)), words[start + 1 :]))
+        if len(values) > 1:
+            group = ",".join(filter(None, (value.strip(", ") for value in values)))
+            raise InputError(
+                "--as-observed takes its columns with commas between, and no spaces. "
+                f"Write --as-observed {shlex.quote(group)}, and repeat the option for each group."
+            )
 
 
 def _is_flag(word: str) -> bool:

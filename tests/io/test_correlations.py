@@ -173,6 +173,8 @@ def test_both_probabilities_have_their_own_bracket_without_facts(capsys):
     ("options", "message"),
     [
         ("data.csv --as-observed A", "two or more"),
+        ("data.csv --as-observed A B", "Write --as-observed A,B, and"),
+        ("--as-observed A, B C data.csv", "Write --as-observed A,B,C, and"),
         ("data.csv --as-observed A,D", "'D', but there is no such risk"),
         ("gaps.csv --as-observed A,B", "different rows"),
         ("data.csv --correlation nothing.csv", "nothing.csv"),
