@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lpbounds as lpb
 from lpbounds.certificates import gate
@@ -36,3 +37,10 @@ def test_a_slight_mass_proves_no_premium_beyond_the_largest_total():
     risks, premium = [[0, 3.04e-24]] * 2, lpb.StopLoss(6.1e-24)
     question = question_for("max_expectation", risks, premium, "sum", None)
     assert gate.inner_end(question, Comonotonic(question, 64, 1e-300)) == 0
+
+
+@pytest.mark.parametrize(
+    ("ask", "truth"), [(lpb.min_expectation, 1 / 6), (lpb.max_expectation, 1 / 3)]
+)
+def test_a_product_keeps_the_covariance_of_a_factor_whose_variance_underflows(ask, truth):
+    assert truth * 1e-70 in ask([stats.uniform(0, 1e-170), stats.uniform(0, 1e100)], lpb.Product())

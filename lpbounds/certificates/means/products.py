@@ -61,13 +61,14 @@ def _by_range(x: Slices, y: Slices) -> Floats:
 
 def _deviations(own: Slices, shares: Floats, known: Moments) -> Floats:
     """By Bhatia and Davis (2000), or from what the slices' means leave of the whole variance."""
-    variances = (own.most - own.floors) * (own.ceilings - own.least)
+    # The roots come first: a variance can underflow, while the other risk makes up for its scale.
+    deviations: Floats = np.sqrt(own.most - own.floors) * np.sqrt(own.ceilings - own.least)
     if known.has_variance:
         gaps = np.maximum(own.least - known.mean, known.mean - own.most) - known.mean_error
         between = weighted_sum(shares, np.maximum(gaps, 0) ** 2, up=False)
         within = (known.variance + known.variance_error) * (1 + 16 * EPS) - between
-        variances = np.fmin(variances, max(within, 0.0) / shares)
-    return np.sqrt(variances)
+        deviations = np.fmin(deviations, np.sqrt(max(within, 0.0) / shares))
+    return deviations
 
 
 def _far(question: ExpectationQuestion, x: Slices, y: Slices, row: int, share: float) -> float:
