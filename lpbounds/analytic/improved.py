@@ -13,6 +13,7 @@ from lpbounds.analytic.totals import at_total, least_total
 from lpbounds.analytic.union import best_points
 from lpbounds.certificates.facts.copula_bounds import StandardBound, union_under
 from lpbounds.errors import InputError
+from lpbounds.heuristics.roots import Secant
 from lpbounds.model.dependence.facts import OrthantFact
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
@@ -21,6 +22,10 @@ from lpbounds.questions.goals import Quantile
 # A VaR is found to this share of the range that it was sought in.
 _PRECISION = 1e-9
 _MOST_DOUBLINGS = 60
+# Secants from the root of a rough bound. The first has its slope, over this share of the range.
+_MOST_STEPS, _SLOPE_SPAN = 8, 1e-3
+
+Mass = Callable[[Fraction], float]
 
 
 def standard_witness(question: FactQuestion, fact: int, s: Fraction) -> StandardBound:
@@ -44,9 +49,12 @@ def improved(question: FactQuestion) -> float:
 
 
 def from_masses(
-    question: EventQuestion, mass: Callable[[Fraction], float], precision: float = _PRECISION
+    question: EventQuestion, mass: Mass, precision: float = _PRECISION, rough: Mass | None = None
 ) -> float:
-    """The outer end that follows from upper bounds on the probability of reaching each total."""
+    """The outer end that follows from upper bounds on the probability of reaching each total.
+
+    A `rough` bound that is quicker, and nearly the same, does most of the search for a VaR.
+    """
     goal, portfolio = question.goal, question.portfolio
     if not isinstance(goal, Quantile):
         return question.outer_end(min(mass(Fraction(goal.least)), 1.0))
@@ -55,9 +63,9 @@ def from_masses(
     proved = [math.inf]
 
     @cache  # The root finder asks for both ends again.
-    def spare(s: float) -> float:
+    def spare(s: float, bound: Mass = rough or mass) -> float:
         # The root finder only chooses where to look. A total counts once its mass was seen to fit.
-        if (room := float(goal.least) - mass(Fraction(s))) > 0:
+        if (room := float(goal.least) - bound(Fraction(s))) > 0:
             proved.append(s)
         return room
 
@@ -70,6 +78,19 @@ def from_masses(
         if spare(high) > 0:
             root = float(brentq(spare, low, high, xtol=precision * step)) if spare(low) < 0 else low
             spare(root + 2 * precision * step)
+            if rough is not None:
+                slope = (spare(root + _SLOPE_SPAN * step) - spare(root)) / (_SLOPE_SPAN * step)
+                _polish(lambda s: spare(s, mass), root, slope, precision * step)
             break
         high, step = high + step, 2 * step
     return question.outer_end(min(proved))
+
+
+def _polish(spare: Callable[[float], float], s: float, slope: float, precision: float) -> None:
+    """Look just above the root of a rising function, from a point nearby."""
+    secant = Secant(slope)
+    for _ in range(_MOST_STEPS if slope > 0 else 0):
+        root = secant.root(s, -spare(s), 0.0)
+        if 0 < s - root < 4 * precision or not math.isfinite(root):
+            return
+        s = root + 2 * precision

@@ -37,6 +37,7 @@ _MOST_SEARCHES = 3
 _ROUNDING = 1e-9
 # The nodes and cells that give the accuracy which `vector_dual_bounds` states.
 _RAMP_NODES, _BOX_CELLS, _SUM_CELLS = 96, 10_000, 400_000
+_RAMP_STARTS = 2000
 
 
 class OrthantBounds(NamedTuple):
@@ -86,10 +87,12 @@ def _standard_starts(n: int, k: int) -> Floats:
 
 def _standard_cost(question: VectorQuestion, last: int, odds: Floats) -> Floats:
     """The mean of the step functions that rise at these quantiles."""
-    pairs = zip(question.laws, _points(question, last, odds).swapaxes(0, 1), strict=True)
-    if question.is_minimum:
-        return np.sum([1 - law.cdf(x) for law, x in pairs], axis=0)
-    return np.sum([1 - law.cdf(x) + law.survival(x) for law, x in pairs], axis=0) / 2
+    points, costs = _points(question, last, odds), np.zeros(len(odds))
+    for key, law in {law.key: law for law in question.laws}.items():
+        x = points[:, [other.key == key for other in question.laws]]
+        beyond = 1 - law.cdf(x)
+        costs += (beyond if question.is_minimum else (beyond + law.survival(x)) / 2).sum(axis=1)
+    return costs
 
 
 def _points(question: VectorQuestion, last: int, odds: Floats) -> Floats:
@@ -186,15 +189,15 @@ def _summed(law: Linked, n: int, s: float) -> float:
     """The scalar dual bound, for the sum of each vector's components."""
     zero = np.zeros(len(law.components))
     sums, masses = _sums(law, zero, zero + s, _SUM_CELLS)
-    order = np.argsort(sums)
-    below = np.append(0, np.cumsum(masses[order])[:-1] * np.diff(sums[order])).cumsum()
-    gamma = s / n * np.linspace(0, 0.98, 2000)
-    ends = np.interp(
-        [gamma, s - (n - 1) * gamma],
-        np.append(sums[order], 4 * s * len(zero)),
-        np.append(below, below[-1] + masses.sum() * (4 * s * len(zero) - sums.max())),
+    # The ramps start and end on a lattice, at whose points E (t - sum)+ follows from running sums.
+    size = n * _RAMP_STARTS
+    points, bins = np.linspace(0, s, size + 1), np.ceil(sums * (size / s)).astype(np.int64)
+    mass, mean = (
+        np.bincount(bins, x, size + 1)[: size + 1].cumsum() for x in (masses, masses * sums)
     )
-    return float(n * (1 - (ends[1] - ends[0]) / (s - n * gamma)).min())
+    below, starts = points * mass - mean, np.arange(int(0.98 * _RAMP_STARTS))
+    ends = size - (n - 1) * starts
+    return float(n * (1 - (below[ends] - below[starts]) / (points[ends] - points[starts])).min())
 
 
 def vector_uniform(question: VectorQuestion) -> float:

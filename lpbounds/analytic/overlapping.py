@@ -17,7 +17,7 @@ from lpbounds.errors import InputError
 from lpbounds.heuristics.profile import LOGITS, logit
 from lpbounds.model.aggregates.maps import Layer, Transform
 from lpbounds.model.dependence.conditional import Slabs
-from lpbounds.model.dependence.copula import Copula, Pair
+from lpbounds.model.dependence.copula import Copula, Pair, cdf_on_grid
 from lpbounds.model.dependence.facts import Fact, Joint
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.marginal import Marginal
@@ -29,10 +29,14 @@ from lpbounds.questions.quantity import Quantity
 
 # The slabs of each refinement. The last leave a star bound about 1e-4 of its tail too wide.
 _SLABS = (2**10, 2**13)
+# An average over a slab is close enough if its allowance for rounding is below this part of it.
+_NEGLIGIBLE = 1e-6
 # So a VaR from them gains nothing from more digits than these.
 _STAR_PRECISION = 1e-6
 # The cells of one fact. For a pair, their rounding costs about 1% of the threshold.
 _TUPLES = 2**19
+# Their totals are rounded up to atoms: one in so many of them, and even steps between those.
+_TUPLES_PER_SAMPLE, _ATOMS_PER_SAMPLE = 97, 16
 _PROBABILITIES = Quantity.MIN_PROB_BELOW, Quantity.MAX_PROB_BELOW
 _VARS = Quantity.BEST_VAR, Quantity.WORST_VAR
 
@@ -51,7 +55,8 @@ def star(question: FactQuestion) -> float:
         )
     if any(m.support[0] < 0 or m.shows_atoms for m in marginals):
         raise InputError("The star bounds need continuous, non-negative risks.")
-    return from_masses(question.event, _StarMass(question, found), _STAR_PRECISION)
+    fine, rough = _StarMass(question, found, _SLABS), _StarMass(question, found, _SLABS[:1])
+    return from_masses(question.event, fine, _STAR_PRECISION, rough)
 
 
 @dataclass(frozen=True)
@@ -65,11 +70,12 @@ class _StarMass:
 
     question: FactQuestion
     star: Star
+    refinements: tuple[int, ...]
 
     def __call__(self, total: Fraction) -> float:
         s = math.nextafter(float(total), -math.inf)
         edges, values = self._on_slabs(s, LOGITS)
-        for count in _SLABS:
+        for count in self.refinements:
             edges, values = self._on_slabs(s, _refined(edges, values, count))
         # The factor covers the rounding of this sum of positive terms.
         return min(float(np.diff(edges) @ values) * (1 + len(edges) * EPS), 1.0)
@@ -93,8 +99,11 @@ class _StarMass:
 
 def _within(pair: Pair, edges: Floats, b: Floats) -> Floats:
     """At least P(B <= b) on each slab. The average is the closer bound, unless the slab is thin."""
-    rows = np.arange(len(b))
-    return np.minimum(*(Slabs(pair, edges, mean, 0.0).at_most(rows, b) for mean in (True, False)))
+    bounds = Slabs(pair, edges, True, 0.0).at_most(np.arange(len(b)), b)
+    masses = np.diff(edges) * np.minimum(bounds, 1 - bounds)
+    thin = np.flatnonzero(_NEGLIGIBLE * masses < pair.copula._error)
+    bounds[thin] = np.minimum(bounds[thin], Slabs(pair, edges, False, 0.0).at_most(thin, b[thin]))
+    return bounds
 
 
 def _refined(edges: Floats, values: Floats, count: int) -> Floats:
@@ -132,13 +141,22 @@ def _part(question: FactQuestion, fact: Joint, shares: Counter[int]) -> Marginal
     edges = [cell_edges(m, 1 / (1 + np.exp(-odds))) for m in question.oriented]
     cells = question.cells(edges)
     highs = {i: np.minimum(cells[i].highs, HUGE / 1e3) for i in fact.indices}
-    if any(question.oriented[i].shows_atoms for i in fact.indices):
+    has_atoms = any(question.oriented[i].shows_atoms for i in fact.indices)
+    if has_atoms or not isinstance(fact.law, Copula):
         # As short decimals, which settles ties.
         shared = [Layer(1 / shares[i]).of_atoms(x) for i, x in highs.items()]
         totals = Layer().of_atoms(outer_sums(shared))
-    else:
-        totals = outer_sums([x / shares[i] for i, x in highs.items()])
-    return Atoms.merged(totals, question.masses(fact, cells)[0].ravel())
+        return Atoms.merged(totals, question.masses(fact, cells)[0].ravel())
+    totals = outer_sums([x / shares[i] for i, x in highs.items()])
+    ranks = [1 - cells[i].edges if question.signs[i] > 0 else cells[i].edges for i in fact.indices]
+    masses = cdf_on_grid(fact.law, ranks)
+    for axis, i in enumerate(fact.indices):
+        masses = np.diff(masses, axis=axis) * -question.signs[i]
+    sample = np.unique(np.append(totals[::_TUPLES_PER_SAMPLE], [totals.min(), totals.max()]))
+    between = np.linspace(sample[:-1], sample[1:], _ATOMS_PER_SAMPLE, endpoint=False)
+    atoms = np.unique(np.append(between, sample[-1]))
+    weights = np.bincount(atoms.searchsorted(totals), masses.ravel(), len(atoms))
+    return Atoms.merged(atoms, np.maximum(weights, 0))
 
 
 def _range(
