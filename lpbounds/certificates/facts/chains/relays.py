@@ -1,7 +1,7 @@
 """The inner end for a chain: a coupling that is built link by link, with bounds on its sums."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Annotated
@@ -61,6 +61,26 @@ def enclosed(pair: Pair, edges: Floats, b: Floats) -> Enclosure:
     return low - ROUNDING, high + ROUNDING
 
 
+def require_cells(edges: Sequence[Floats], guides: Sequence[Guide]) -> None:
+    """Of some neighbouring risks, with a guide for each link between them."""
+    counts = [len(own) - 1 for own in edges]
+    places = [(len(own.first_places), len(own.second_places)) for own in guides]
+    fits = places == list(itertools.pairwise(counts))
+    require(fits and 2 <= min(counts) <= max(counts) <= MOST_CELLS, "The cells do not fit.")
+    for own in edges:
+        divides = own[0] == 0 and own[-1] == 1 and (np.diff(own) > 0).all()
+        require(divides and (own == whole_ranks(own)).all(), "The cells are not whole ranks.")
+
+
+def passed_on(
+    pair: Pair, guide: Guide, edges: Sequence[Floats], tails: Floats, given: Conditionals
+) -> tuple[Floats, Floats]:
+    """From a table of tails at the pair's first risk: that at its second, and the served labels."""
+    (first, second), laws = edges, guide.laws()
+    labels = served(tails, demands(guide, laws, given(pair, first, second[1:-1])))
+    return supplies(guide, laws, labels, given(turned(pair), second, first[1:-1])), labels
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
     """The bounds at one of the inner risks, and how they came from those at the risk before."""
@@ -69,6 +89,11 @@ class Stage:
     sums: range  # the points of the earlier risks' sum
     tails: Floats  # as in `guides`, with a last column of zeros
     labels: Floats | None
+
+    def with_own(self, sums: range) -> Floats:
+        """The tails at these points, once the risk itself is added."""
+        places = np.array(sums, dtype=np.int64) - self.sums.start - self.levels[:, None]
+        return np.take_along_axis(self.tails, np.clip(places, 0, len(self.sums)), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,38 +113,43 @@ class Relay:
     guides: tuple[Guide, ...]
 
     def require_fit(self, chain: Chain) -> None:
-        n, counts = len(chain.order), [len(own) - 1 for own in self.edges]
-        fits = (len(self.sizes), len(counts), len(self.guides)) == (n, n - 2, n - 3)
-        places = [(len(own.first_places), len(own.second_places)) for own in self.guides]
-        fits &= places == list(itertools.pairwise(counts))
-        require(fits and 2 <= min(counts) <= max(counts) <= MOST_CELLS, "The cells do not fit.")
+        n = len(chain.order)
+        require((len(self.sizes), len(self.edges)) == (n, n - 2), "The cells do not fit.")
+        require_cells(self.edges, self.guides)
         require(self.least <= min(self.most, (self.sizes - 1).sum()), "No sum is followed.")
-        for own in self.edges:
-            divides = own[0] == 0 and own[-1] == 1 and (np.diff(own) > 0).all()
-            require(divides and (own == whole_ranks(own)).all(), "The cells are not whole ranks.")
 
     def reached(self, chain: Chain, k: int, points: range) -> Floats:
         """Tail probabilities up to which term k surely reaches these points."""
         at = lattice_points(self.origins[k], self.step, np.array(points, dtype=float), +1)
         return np.minimum.accumulate(whole_ranks(chain.terms[k].at_least(at)))
 
-    def stages(self, chain: Chain, given: Conditionals = enclosed) -> Iterator[Stage]:
-        """For each inner risk in turn. `given` serves the links that have guides."""
-        spans, last = windows((self.sizes - 1).tolist(), self.least, self.most), None
-        for k, (edges, sums) in enumerate(zip(self.edges, spans, strict=False), start=1):
+    @property
+    def spans(self) -> list[range]:
+        return windows((self.sizes - 1).tolist(), self.least, self.most)
+
+    def stages(
+        self, chain: Chain, given: Conditionals = enclosed, raised: bool = False
+    ) -> Iterator[Stage]:
+        """For each inner risk in turn. `given` serves the links that have guides.
+
+        A term or a partial sum below its lowest point is lost, or else `raised` to that point.
+        """
+        last = None
+        for k, (edges, sums) in enumerate(zip(self.edges, self.spans, strict=False), start=1):
             budget.require(max(map(len, self.edges)), len(sums), 12)
-            back, labels = turned(chain.pairs[k - 1]), None
+            pair, labels = chain.pairs[k - 1], None
             if last is None:
-                tails = enclosed(back, edges, self.reached(chain, 0, sums))[0]
+                tails = enclosed(turned(pair), edges, self.reached(chain, 0, sums))[0]
             else:
-                guide, before = self.guides[k - 2], self.edges[k - 2]
-                laws = guide.laws()
-                demand = demands(guide, laws, given(chain.pairs[k - 1], before, edges[1:-1]))
-                labels = served(_with_own(last, sums), demand)
-                tails = supplies(guide, laws, labels, given(back, edges, before[1:-1]))
+                tails = last.with_own(sums)
+                tails[:, 0] = 1 if raised else tails[:, 0]
+                both = self.edges[k - 2 : k]
+                tails, labels = passed_on(pair, self.guides[k - 2], both, tails, given)
             reached = self.reached(chain, k, range(self.sizes[k]))
             levels = np.searchsorted(-reached, -edges[1:], side="right") - 1
-            yield (last := Stage(levels, sums, _falling(tails * (levels >= 0)[:, None]), labels))
+            if raised:
+                levels, tails[:, 0] = np.maximum(levels, 0), 1
+            yield (last := Stage(levels, sums, falling(tails * (levels >= 0)[:, None]), labels))
 
     def chances(self, chain: Chain, last: Stage, threshold: Fraction) -> Floats:
         """For each cell of the last inner risk, a lower bound on the chance of the threshold.
@@ -142,16 +172,10 @@ class Relay:
         return found
 
 
-def _falling(tails: Floats) -> Floats:
+def falling(tails: Floats) -> Floats:
     """A lower bound on a tail also holds at every lower point."""
     padded = np.pad(np.clip(tails, 0, 1), ((0, 0), (0, 1)))
     return np.maximum.accumulate(padded[:, ::-1], axis=1)[:, ::-1]
-
-
-def _with_own(stage: Stage, sums: range) -> Floats:
-    """The tails at these points, once the risk itself is added."""
-    places = np.array(sums) - stage.sums.start - stage.levels[:, None]
-    return np.take_along_axis(stage.tails, np.clip(places, 0, len(stage.sums)), axis=1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

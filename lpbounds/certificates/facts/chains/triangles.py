@@ -1,6 +1,7 @@
 """The outer end for a chain: functions of its pairs that are linear on triangles."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -82,6 +83,28 @@ class Nodes:
             found.append(total / self.parts)
         return found
 
+    def require_fit(self, n: int, costs: Sequence[Floats]) -> None:
+        shapes = list(itertools.pairwise(self.sizes.tolist()))
+        fits = len(self.sizes) == n and [own.shape for own in costs] == shapes
+        require(fits and self.steps, "The functions do not fit the nodes.")
+
+    def mean(self, chain: Chain, tails: list[Floats], costs: Sequence[Floats]) -> float:
+        """Of the costs, rounded up. Summed by parts, errors count only where the costs bend."""
+        budget.require(int(self.sizes @ self.sizes), 4)
+        survivals, total = self.survivals(chain, tails), 0.0
+        for pair, cost, survival in zip(chain.pairs, costs, survivals, strict=True):
+            bends = np.diff(np.diff(cost, axis=0, prepend=0.0), axis=1, prepend=0.0)
+            error = pair.copula._error + (self.parts + 8) * EPS
+            rounding = 16 * EPS * np.abs(cost).max() * np.abs(survival).sum()
+            rounding += (cost.size + len(self.sizes)) * EPS * np.abs(bends * survival).sum()
+            total += float((bends * survival).sum() + error * np.abs(bends).sum() + 2 * rounding)
+        return total
+
+    def places(self, k: int, term: Floats, threshold: Fraction) -> Floats:
+        """Values of term k in steps from its lowest node, rounded up to whole parts."""
+        place = (term - self.anchors[k]) / float(self.step(threshold)) - self.firsts[k]
+        return np.asarray(np.ceil(place * self.parts) / self.parts)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TriangleCover(AtThreshold, PairDual):
@@ -101,10 +124,7 @@ class TriangleCover(AtThreshold, PairDual):
     costs: tuple[Annotated[Floats, Shape(None, None), Within(0, 2)], ...]
 
     def _least_cost(self) -> float:
-        sizes = self.nodes.sizes.tolist()
-        shapes = list(itertools.pairwise(sizes))
-        fits = len(sizes) == self.n and [own.shape for own in self.costs] == shapes
-        require(fits and self.nodes.steps, "The functions do not fit the nodes.")
+        self.nodes.require_fit(self.n, self.costs)
         least = self.nodes.paths().least_cost(self.costs)
         return least * (1 - 2 * self.n * EPS) if least >= _LEAST_COST else 0.0
 
@@ -112,24 +132,14 @@ class TriangleCover(AtThreshold, PairDual):
         return once(self, "mass", self._mass)
 
     def _mass(self) -> float:
-        least = self._least_cost()
-        return self._mean() / least * (1 + 8 * EPS) + self._cut_off() if least > 0 else 1.0
+        if not (least := self._least_cost()) > 0:
+            return 1.0
+        chain = chain_of(self.question)
+        tails = self.nodes.tails(chain, self.threshold)
+        mean = self.nodes.mean(chain, tails, self.costs)
+        return mean / least * (1 + 8 * EPS) + self._cut_off(tails)
 
-    def _mean(self) -> float:
-        """Of the costs, rounded up. Summed by parts, errors count only where the costs bend."""
-        chain, nodes, total = chain_of(self.question), self.nodes, 0.0
-        budget.require(int(nodes.sizes @ nodes.sizes), 4)
-        survivals = nodes.survivals(chain, nodes.tails(chain, self.threshold))
-        for pair, cost, survival in zip(chain.pairs, self.costs, survivals, strict=True):
-            bends = np.diff(np.diff(cost, axis=0, prepend=0.0), axis=1, prepend=0.0)
-            error = pair.copula._error + (nodes.parts + 8) * EPS
-            rounding = 16 * EPS * cost.max() * np.abs(survival).sum()
-            rounding += (cost.size + self.n) * EPS * np.abs(bends * survival).sum()
-            total += float((bends * survival).sum() + error * np.abs(bends).sum() + 2 * rounding)
-        return total
-
-    def _cut_off(self) -> float:
-        tails = self.nodes.tails(chain_of(self.question), self.threshold)
+    def _cut_off(self, tails: list[Floats]) -> float:
         lost = np.array([own[-1] for own in tails])[self.nodes.sizes <= self.nodes.target]
         return float(lost.sum()) * (1 + 2 * self.n * EPS)
 
@@ -139,7 +149,7 @@ class TriangleCover(AtThreshold, PairDual):
         def cost(link: int, x: Floats, y: Floats) -> Floats:
             a, beyond_a = self._place(link, order[link], x)
             b, beyond_b = self._place(link + 1, order[link + 1], y)
-            inside = _interpolant(self.costs[link], a, b) / least if least > 0 else 1 + 0 * a
+            inside = interpolant(self.costs[link], a, b) / least if least > 0 else 1 + 0 * a
             return np.asarray(inside + beyond_a * (link == 0) + beyond_b)
 
         return {pair: partial(cost, k) for k, pair in enumerate(itertools.pairwise(order))}
@@ -147,12 +157,11 @@ class TriangleCover(AtThreshold, PairDual):
     def _place(self, k: int, risk: int, oriented: Floats) -> tuple[Floats, Floats]:
         """The rounded term, in steps from its lowest node, and 1 where it is cut off at a cost."""
         nodes, term = self.nodes, self.question.term(risk, oriented)
-        place = (term - nodes.anchors[k]) / float(nodes.step(self.threshold)) - nodes.firsts[k]
-        place, top = np.ceil(place * nodes.parts) / nodes.parts, nodes.sizes[k] - 1
+        place, top = nodes.places(k, term, self.threshold), nodes.sizes[k] - 1
         return np.clip(place, 0, top), 1.0 * ((place > top) & (top < nodes.target))
 
 
-def _interpolant(cost: Floats, x: Floats, y: Floats) -> Floats:
+def interpolant(cost: Floats, x: Floats, y: Floats) -> Floats:
     a, b = (
         np.minimum(own.astype(int), size - 2) for own, size in zip((x, y), cost.shape, strict=True)
     )

@@ -1,9 +1,11 @@
 """Where to cut a risk of a chain into cells, which run from the top down."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lpbounds.certificates.facts.chains.chain import Chain, joint_on_grid
 from lpbounds.certificates.facts.chains.relays import whole_ranks
 from lpbounds.model.marginals.marginal import SPARE, Marginal
 from lpbounds.numerics.arrays import Floats
@@ -55,3 +57,14 @@ def cut(term: Marginal, points: Floats, binding: Binding | None, rare: float, ce
 
 def middles(edges: Floats) -> Floats:
     return (edges[1:] + edges[:-1]) / 2
+
+
+def places_among(fine: Floats, coarse: Floats) -> Floats:
+    """For a guide, whose nodes are the coarse cells."""
+    return np.maximum.accumulate(np.interp(middles(fine), middles(coarse), range(len(coarse) - 1)))
+
+
+def cell_masses(chain: Chain, edges: Sequence[Floats]) -> list[Floats]:
+    """For each link, the mass of every pair of cells."""
+    links = zip(chain.pairs, edges, edges[1:], strict=False)
+    return [np.diff(np.diff(joint_on_grid(*link), axis=0), axis=1) for link in links]

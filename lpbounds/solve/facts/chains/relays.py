@@ -8,14 +8,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from lpbounds.certificates.facts.chains.chain import Chain, joint_on_grid, lattice_points
+from lpbounds.certificates.facts.chains.chain import Chain, lattice_points
 from lpbounds.certificates.facts.chains.guides import Guide
 from lpbounds.certificates.facts.chains.paths import Paths
 from lpbounds.certificates.facts.chains.relays import Relay
 from lpbounds.numerics.arrays import Floats
-from lpbounds.solve.facts.chains.cells import Binding, cut, middles
+from lpbounds.solve.facts.chains.cells import Binding, cell_masses, cut, middles, places_among
 from lpbounds.solve.facts.chains.nodes import nodes_for, rarity
 from lpbounds.solve.facts.chains.scaling import Scaling
+from lpbounds.solve.facts.chains.shortfalls import ShortfallScaling
 
 # A relay loses about as much by its points as by its cells if it has so many points to a cell.
 _POINTS_PER_CELL = 1.5
@@ -46,6 +47,7 @@ class Relays:
     """Each relay has its cells where the last one found the paths to bind."""
 
     chain: Chain
+    raised: bool = False  # whether a sum that falls short counts by how much it does
     bindings: Sequence[Binding] | None = None
 
     def aimed_at(self, s: Fraction, mass: float, cells: int, leeway: float) -> Relay | None:
@@ -70,24 +72,17 @@ class Relays:
         ]
         if not 0 <= nodes.target <= sum(own.max() for own in values):
             return None
-        scaling = Scaling(Paths(values, nodes.target), self._masses(coarse))
+        kind = ShortfallScaling if self.raised else Scaling
+        scaling = kind(Paths(values, nodes.target), cell_masses(self.chain, coarse))
         if scaling.solve() is None:
             return None
         self.bindings = [Binding(*own) for own in zip(coarse, scaling.binding(), strict=True)]
         fine = tuple(edges(k, cells) for k in range(1, len(terms) - 1))
-        places = [_places(*own) for own in zip(fine, coarse[1:], strict=False)]
+        places = [places_among(*own) for own in zip(fine, coarse[1:], strict=False)]
         guides = (_guide(scaling, k, *own) for k, own in enumerate(itertools.pairwise(places), 1))
         least = max(nodes.target - math.ceil(leeway / step) - 1, 0) * parts
         most = (nodes.target + 1) * parts
         return Relay(origins, sizes, step / parts, least, most, fine, tuple(guides))
-
-    def _masses(self, edges: Sequence[Floats]) -> list[Floats]:
-        links = zip(self.chain.pairs, edges, edges[1:], strict=False)
-        return [np.diff(np.diff(joint_on_grid(*link), axis=0), axis=1) for link in links]
-
-
-def _places(fine: Floats, coarse: Floats) -> Floats:
-    return np.maximum.accumulate(np.interp(middles(fine), middles(coarse), range(len(coarse) - 1)))
 
 
 def _guide(scaling: Scaling, link: int, first: Floats, second: Floats) -> Guide:

@@ -23,7 +23,7 @@ _SWEEPS = 50
 # A mass below this is lost in the rounding of a copula.
 _LEAST_ROOM = 1e-16
 # Added to the tables, it keeps their products clear of subnormal numbers, which are slow.
-_NEGLIGIBLE = 1e-150
+NEGLIGIBLE = 1e-150
 
 
 class Scaling:
@@ -67,19 +67,19 @@ class Scaling:
         self._weights = [own * np.exp(-toll) for own, toll in zip(self._markov, tolls, strict=True)]
         rights, any_rights = [paths.behind(links - 1, paths.last(start), 0.0)], [paths.last(1.0)]
         for k in reversed(range(1, links)):
-            rights.append(paths.behind(k - 1, self._weights[k] @ rights[-1] + _NEGLIGIBLE, 0.0))
+            rights.append(paths.behind(k - 1, self._weights[k] @ rights[-1] + NEGLIGIBLE, 0.0))
             any_rights.append(self._weights[k] @ any_rights[-1])
         self.rights, self.lefts, self.shares, found = rights[::-1], [], [], []
         left, any_left = paths.first(start, 0.0), np.ones(paths.sizes[0])
         for k, (markov, room) in enumerate(zip(self._markov, self.rooms, strict=True)):
             reaching = left @ self.rights[k].T
-            total = reaching + np.outer(any_left, any_rights[-1 - k]) + _NEGLIGIBLE
+            total = reaching + np.outer(any_left, any_rights[-1 - k]) + NEGLIGIBLE
             weights = room / total
             found.append(np.log(markov / weights))
             self.lefts.append(left)
             self.shares.append(reaching / total)
             if k + 1 < links:
-                left = paths.ahead(k, weights.T @ left + _NEGLIGIBLE, 0.0, np.add)
+                left = paths.ahead(k, weights.T @ left + NEGLIGIBLE, 0.0, np.add)
                 any_left = any_left @ weights
         return found
 
