@@ -54,7 +54,7 @@ def _divided(
     cuts: Sequence[Floats], guides: Sequence[Guide]
 ) -> tuple[tuple[Floats, ...], tuple[Guide, ...], list[Ints]]:
     """One cell can hold most of a risk, if the event has no use for those values."""
-    even, edges, parents = np.linspace(0, 1, _LEAST_CELLS + 1)[:-1], [], []
+    even, edges, parents = np.linspace(0, 1, _LEAST_CELLS + 1)[:-1], [], list[Ints]()
     for own in cuts:
         is_wide = np.diff(own)[own.searchsorted(even, side="right") - 1] > 1 / _LEAST_CELLS
         edges.append(np.union1d(own, even[is_wide]))
@@ -96,8 +96,8 @@ def _along(
     rng: np.random.Generator,
 ) -> tuple[list[Floats], Stage, Ints, Floats]:
     """The tail probabilities of the risks that have cells, and the last one's state."""
-    tails, cells = [first], edges[0][1:-1].searchsorted(first, side="right")
-    stage = next(stages)
+    cells: Ints = edges[0][1:-1].searchsorted(first, side="right")
+    tails, stage = [first], next(stages)
     for k, (guide, stage) in enumerate(zip(guides, stages, strict=True)):
         before, own = edges[k : k + 2]
         cells, ranks = _pass_on(

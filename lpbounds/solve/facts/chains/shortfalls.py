@@ -36,7 +36,7 @@ class Shortfalls:
         return found
 
     def mend(self, costs: list[Floats], chosen: Sequence[Bools], lower: bool) -> None:
-        """Give the chosen entries what they need, if no path may cost less than minus its raises."""
+        """Give the chosen entries what they need. No path may cost less than minus its raises."""
         rights = [1.0 * self.raises[-1]]
         for k in reversed(range(1, len(costs))):
             rights.append(self.behind(k, least_sums(costs[k], rights[-1])) + self.raises[k])

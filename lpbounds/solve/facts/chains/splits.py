@@ -37,7 +37,7 @@ class Split:
         return float(self.parts[0][0])
 
     def excesses(self) -> list[Floats]:
-        """For each link, its total at all pairs of cells. They add to the sum less the retention."""
+        """The links' totals at all pairs of cells. They add to the sum less the retention."""
         links = zip(self.values, self.parts, self.parts[1:], strict=False)
         return [np.add.outer(values - given, taken) for values, given, taken in links]
 

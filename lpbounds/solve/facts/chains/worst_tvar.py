@@ -17,8 +17,8 @@ from lpbounds.solve.facts.chains.cells import cell_masses, middles, places_among
 from lpbounds.solve.facts.chains.nodes import rarity
 from lpbounds.solve.facts.chains.splits import best_split
 
-# For each risk: the cells of a split, of its dual, and of the couplings that follow it. A coupling's
-# error is by far the largest. The last one nearly fills the memory budget.
+# For each risk: the cells of a split, of its dual, and of the couplings that follow it. A
+# coupling's error is by far the largest. The last one nearly fills the memory budget.
 _ROUNDS = ((24, 100, (100,)), (48, 300, (400,)), (96, 600, (900, 1600)), (160, 1200, (2500,)))
 # The ranks that cells are chosen from. The outermost hold this share of the tail's mass.
 _CANDIDATES, _OUTERMOST = 2**13, 1e-6
