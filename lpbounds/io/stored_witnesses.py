@@ -9,7 +9,14 @@ import numpy as np
 from lpbounds.certificates import witness
 from lpbounds.certificates.events import covers, exact_ramps, packing, sloped, witnesses
 from lpbounds.certificates.facts import copula_bounds, fact_witness, stars, trees
-from lpbounds.certificates.facts.chains import guides, relays, triangles
+from lpbounds.certificates.facts.chains import (
+    guides,
+    relays,
+    sheets,
+    splits,
+    tail_relays,
+    triangles,
+)
 from lpbounds.certificates.facts.counts import witnesses as counts
 from lpbounds.certificates.facts.groups import boxes, mixtures
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
@@ -121,6 +128,11 @@ KINDS: dict[str, type] = {
     "relay coupling": relays.RelayCoupling,
     "relay": relays.Relay,
     "guide": guides.Guide,
+    "split terms": splits.SplitTerms,
+    "relayed event": tail_relays.RelayedEvent,
+    "triangle excesses": sheets.TriangleExcesses,
+    "sheet": sheets.Sheet,
+    "raised relay": tail_relays.RaisedRelay,
     "coupled totals": CoupledTotals,
     "covered totals": CoveredTotals,
     "enclosure": boxes.Enclosure,

@@ -129,3 +129,10 @@ def test_the_dual_of_a_mean_is_drawn_where_the_risks_have_their_mass():
     (line,) = ax.get_lines()
     assert ax.get_xscale() == "linear" and 4 < line.get_xdata().max() < 5
     assert line.get_label() == "risk 0 (and 2 more alike)"
+
+
+@pytest.mark.parametrize("name", ["2/split-terms", "2/raised-relay"])
+def test_a_chains_tvar_has_a_plane_for_each_link(name):
+    panels = [ax for ax in lpb.plot.dual(saved(name)).figure.axes if ax.get_xlabel()]
+    assert len(panels) == 3
+    assert all(np.ptp(ax.collections[0].get_array()) > 0 for ax in panels)

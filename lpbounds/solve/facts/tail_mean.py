@@ -23,6 +23,7 @@ from lpbounds.solve.facts.cell_lp import (
     rows_to_solve,
     satisfying_table,
 )
+from lpbounds.solve.facts.chains.tail_mean import settled_by_chain
 from lpbounds.solve.facts.counts import settled_by_count
 from lpbounds.solve.facts.cuts import (
     MOST_CELLS,
@@ -74,6 +75,9 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
         return True
     offer_plain_models(incumbents)
     with clock.deadline(incumbents.settings.deadline):
+        if settled_by_chain(incumbents):
+            baseline.catch_up()
+            return incumbents.converged
         # The LPs get most of the time, and the plain question has whatever they leave.
         with clock.share_of_time(1 / 4):
             baseline.advance()

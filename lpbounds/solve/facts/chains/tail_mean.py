@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from lpbounds.certificates.facts.chains.chain import find_chain
 from lpbounds.errors import VerificationError
+from lpbounds.numerics import clock
 from lpbounds.numerics.budget import OverBudget
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.solve.facts.chains.best_tvar import best_witnesses
@@ -11,17 +12,22 @@ from lpbounds.solve.facts.chains.relays import can_relay
 from lpbounds.solve.facts.chains.worst_tvar import worst_witnesses
 from lpbounds.solve.incumbents import Incumbents
 
+# Of the time, if the inner end is left to other methods.
+_SHARE = 1 / 4
+
 
 def settled_by_chain(incumbents: Incumbents[FactQuestion]) -> bool:
     """Refine both ends if the facts hold a chain, and tell whether other methods have no hope."""
     question = incumbents.question
     if (chain := find_chain(question)) is None:
         return False
-    search = best_witnesses if question.is_minimum else worst_witnesses
-    steps = search(question, chain, can_relay(chain))
-    names = set()
+    search, has_relays = (
+        best_witnesses if question.is_minimum else worst_witnesses,
+        can_relay(chain),
+    )
+    steps, names = search(question, chain, has_relays), set()
     # A risk without a proved mean leaves nothing to check.
-    with suppress(VerificationError, OverBudget):
+    with clock.share_of_time(1 if has_relays else _SHARE), suppress(VerificationError, OverBudget):
         while not incumbents.converged and (step := next(steps, None)) is not None:
             incumbents.offer(*step)
             names.add(step[1])

@@ -1,0 +1,170 @@
+"""The TVaR of a chain, against normal totals, a dense LP and its own scenarios."""
+
+import itertools
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import assert_marginals
+from scipy import optimize, stats
+
+import lpbounds as lpb
+from lpbounds.certificates import gate
+from lpbounds.certificates.facts.chains.chain import chain_of
+from lpbounds.certificates.facts.chains.paths import Paths
+from lpbounds.copulas import Clayton, Comonotonic, Countermonotonic, Frank, Gaussian, Gumbel
+from lpbounds.questions.asking import question_for
+from lpbounds.solve.facts.chains.best_tvar import BestTail
+from lpbounds.solve.facts.chains.shortfalls import ShortfallScaling
+from lpbounds.solve.facts.chains.worst_tvar import WorstTail
+
+SAVED = Path(__file__).parents[2] / "data" / "proofs-2"
+
+
+def chain(*copulas):
+    return [lpb.Joint((j, j + 1), copula) for j, copula in enumerate(copulas)]
+
+
+def witnesses(question, cells=100):
+    if question.is_minimum:
+        search = BestTail(question, chain_of(question))
+        dual = search.dual(12)
+    else:
+        search = WorstTail(question, chain_of(question))
+        search.solve(24)
+        dual = search.dual(cells)
+    return search.coupling(cells), dual
+
+
+def ends(question, coupling, dual):
+    return question.ends(gate.inner_end(question, coupling), gate.outer_end(question, dual))
+
+
+def normal_tvar(level):
+    return stats.norm.pdf(stats.norm.ppf(level)) / (1 - level)
+
+
+@settings(max_examples=4)
+@given(
+    st.sampled_from(["worst_tvar", "best_tvar"]),
+    st.lists(st.sampled_from([1, -1]), min_size=3, max_size=4),
+    st.sampled_from([-0.6, 0.2, 0.8]),
+    st.sampled_from([0.1, 0.5, 0.95]),
+    st.randoms(),
+)
+def test_normal_risks_with_one_loose_link_have_a_normal_total(quantity, signs, rho, level, random):
+    n = len(signs) + 1
+    loose, order = random.randrange(n - 1), random.sample(range(n), n)
+    weights = np.array([random.choice([1, 2, -1.5]) for _ in range(n)])
+    links = [Comonotonic() if sign > 0 else Countermonotonic() for sign in signs]
+    links[loose], signs[loose] = Gaussian(rho), 1
+    facts = [lpb.Joint(random.sample(order[k : k + 2], 2), own) for k, own in enumerate(links)]
+    loads = weights[order] * np.cumprod([1, *signs])
+    a, b = loads[: loose + 1].sum(), loads[loose + 1 :].sum()
+    truth = weights.sum() + math.sqrt(a * a + b * b + 2 * rho * a * b) * normal_tvar(level)
+    question = question_for(quantity, [stats.norm(1)] * n, level, lpb.WeightedSum(weights), facts)
+    lower, upper = ends(question, *witnesses(question))
+    assert lower <= truth <= upper
+
+
+def test_the_worst_tvar_of_a_gaussian_chain_is_that_of_the_least_sum_of_deviations():
+    rhos = [0.5, -0.2, 0.7]
+
+    def deviations(shares):
+        links = zip([1, *(1 - shares)], [*shares, 1], rhos, strict=True)
+        return sum(math.sqrt(a * a + b * b + 2 * rho * a * b) for a, b, rho in links)
+
+    truth = optimize.minimize(deviations, [0.5, 0.5]).fun * normal_tvar(0.9)
+    facts = chain(*map(Gaussian, rhos))
+    found = lpb.worst_tvar([stats.norm()] * 4, 0.9, given=facts, rtol=0.05)
+    assert found.converged and found.lower <= truth <= found.upper <= 1.02 * truth
+    assert (found.lower_method, found.upper_method) == ("relay", "split terms")
+
+
+@pytest.mark.parametrize("ask", [lpb.worst_tvar, lpb.best_tvar])
+def test_two_doubled_exponentials_have_the_tvar_of_a_gamma(ask):
+    total, facts = stats.gamma(2, scale=2), chain(Comonotonic(), Gaussian(0), Comonotonic())
+    truth = total.expect(lb=total.ppf(0.9), conditional=True)
+    found = ask([stats.expon()] * 4, 0.9, given=facts, rtol=0.1)
+    assert found.converged and found.lower <= truth <= found.upper and found.verify()
+
+
+@settings(max_examples=4)
+@given(st.lists(st.integers(2, 4), min_size=3, max_size=4), st.integers(0, 99))
+def test_the_least_shortfall_agrees_with_the_lp_on_all_paths(sizes, seed):
+    rng, n = np.random.default_rng(seed), len(sizes)
+    law, target = rng.random(sizes) ** 3, int(rng.integers(sum(sizes) - n + 1))
+    tables = [np.einsum(law / law.sum(), range(n), [k, k + 1]) for k in range(n - 1)]
+    tuples = np.array(list(np.ndindex(*sizes))).T
+    rows = [
+        (tuples[k] == a) & (tuples[k + 1] == b)
+        for k, table in enumerate(tables)
+        for a, b in np.ndindex(table.shape)
+    ]
+    short, rooms = np.maximum(target - tuples.sum(axis=0), 0), np.concatenate(tables, axis=None)
+    sharp = optimize.linprog(short, A_eq=np.array(rows), b_eq=rooms).fun
+    scaling = ShortfallScaling(Paths([np.arange(size) for size in sizes], target), tables)
+    costs = [scaling.unit * own for own in scaling.solve()]
+    scaling.shortfalls.mend(costs, [own >= 0 for own in tables], lower=True)
+    costs = np.concatenate(costs, axis=None)
+    assert (costs @ np.array(rows) + short).min() == pytest.approx(0, abs=1e-9)
+    assert sharp - 0.05 <= -costs @ rooms <= sharp + 1e-7
+
+
+@pytest.mark.parametrize(("quantity", "sign"), [("worst_tvar", 1), ("best_tvar", -1)])
+def test_scenarios_have_the_laws_and_the_duals_their_mean(quantity, sign):
+    risks = [stats.norm(1), stats.lognorm(0.5), stats.gamma(2), stats.expon(), stats.uniform(0, 3)]
+    pairs = {(3, 0): Gumbel(1.5), (1, 0): Gaussian(0.4), (1, 4): Frank(-4), (2, 4): Clayton(1)}
+    weights, size, level = np.array([1, 1, 2, 1, -1]), 30_000, 0.8
+    facts = [lpb.Joint(pair, copula) for pair, copula in pairs.items()]
+    question = question_for(quantity, risks, level, lpb.WeightedSum(weights), facts)
+    coupling, dual = witnesses(question)
+    inner, outer = ends(question, coupling, dual)[::sign]
+    x = coupling.sample(size, rng=0)
+    assert_marginals(x, risks)
+    ranks = np.array([risk.cdf(own) for risk, own in zip(risks, x.T, strict=True)]).T
+    corners = np.array(list(itertools.product([0.05, 0.3, 0.6, 0.95], repeat=2)))
+    for pair, copula in pairs.items():
+        seen = (ranks[:, None, pair] <= corners).all(axis=2).mean(axis=0)
+        assert seen == pytest.approx(copula.cdf(corners), abs=0.01)
+    totals, values = x @ weights, dual(x)
+    tvar = np.sort(totals)[round(level * size) :].mean()
+    assert sign * (tvar - inner) > -0.1 and sign * (outer - tvar) > -0.1
+    assert abs(outer / inner - 1) < 0.25
+    assert (sign * (values - np.maximum(totals - dual.retention, 0))).min() >= -1e-9
+    # The best case's end also pays for the distance between its retentions.
+    assert -0.02 < (dual.retention + values.mean() / (1 - level)) / outer - 1 < 0.04 - sign * 0.02
+    assert set(map(frozenset, dual.pairs())) == set(map(frozenset, pairs))
+
+
+@pytest.mark.parametrize("name", ["split-terms", "raised-relay"])
+def test_a_coupling_is_refused_beside_another_fact(name):
+    coupling = lpb.load_proof(SAVED / f"{name}.lpb").coupling
+    stated = (*coupling.question.stated, lpb.Joint((0, 3), Frank(1)))
+    more = replace(coupling.question, stated=stated)
+    with pytest.raises(lpb.VerificationError, match="all the facts"):
+        gate.inner_end(more, replace(coupling, question=more))
+
+
+def test_an_event_that_is_rarer_than_the_tail_is_refused():
+    coupling = lpb.load_proof(SAVED / "split-terms.lpb").coupling
+    with pytest.raises(lpb.VerificationError, match="rarer"):
+        gate.inner_end(coupling.question, replace(coupling, chances=0.99 * coupling.chances))
+
+
+def test_duals_that_claim_more_prove_no_more():
+    split, sheets = (
+        lpb.load_proof(SAVED / f"{n}.lpb").dual for n in ("split-terms", "raised-relay")
+    )
+    lowered = replace(split, firsts=tuple(own - 1 for own in split.firsts))
+    assert gate.outer_end(split.question, lowered) > gate.outer_end(split.question, split)
+    cheaper = (replace(own, costs=tuple(c - 1 for c in own.costs)) for own in sheets.sheets)
+    end = gate.outer_end(sheets.question, sheets)
+    shifted = replace(sheets, sheets=tuple(cheaper))
+    assert gate.outer_end(sheets.question, shifted) == pytest.approx(end)
+    one = replace(sheets, retentions=sheets.retentions[-1:], uses=sheets.uses[-1:])
+    assert gate.outer_end(sheets.question, one) > end
