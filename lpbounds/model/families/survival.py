@@ -1,7 +1,7 @@
-"""Other ways to evaluate the tails of SciPy's own families, where SciPy's are not accurate.
+"""Other ways to evaluate the tails of SciPy's own families, where SciPy's fall short.
 
-Its formulas for these overflow, cancel, or cut a series off. Each one here is the same function,
-rearranged so that it does not. All are for the standard form, inside the support.
+Its formulas for these overflow, cancel, cut a series off, or are slow. Each one here is the same
+function, rearranged so that it does not. All are for the standard form, inside the support.
 """
 
 import math
@@ -202,11 +202,26 @@ def _bounded(name: str, shapes: Shapes) -> Tail | None:
             )
         case "loguniform" | "reciprocal", (a, b) if b < 1e100 * a:
             return lambda z, upper: _log_ratio(*((b, z) if upper else (z, a))) / _log_ratio(b, a)
+        case "beta", (a, b):
+            return lambda z, upper: _beta_sf(z, a, b) if upper else special.betainc(a, b, z)
         case "semicircular", ():
             return lambda z, upper: special.betainc(1.5, 1.5, (1 - z if upper else 1 + z) / 2)
         case "triang", (c,) if 0.5 < c < 1:
             return _from_sf(lambda z: np.where(z < c, 1 - z * z / c, (1 - z) ** 2 / (1 - c)))
     return None
+
+
+def _beta_sf(z: Floats, a: float, b: float) -> Floats:
+    """`betaincc` is many times slower than `betainc`, so it is kept for where that would cancel."""
+    from scipy import special
+
+    # From a half on, 1 - z is exact.
+    is_high, tails = z >= 0.5, np.empty(z.shape)
+    tails[is_high] = special.betainc(b, a, 1 - z[is_high])
+    tails[~is_high] = 1 - special.betainc(a, b, z[~is_high])
+    cancels = ~is_high & (tails < 0.01)
+    tails[cancels] = special.betaincc(a, b, z[cancels])
+    return tails
 
 
 def _others(name: str, shapes: Shapes) -> Tail | None:

@@ -19,28 +19,32 @@ from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.expectations import ExpectationQuestion
 from lpbounds.solve.hints import slow_hint
-from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.incumbents import ROUNDING_FLOOR, Incumbents
 from lpbounds.solve.means.peel_paths import Paths, graded_masses
-from lpbounds.solve.means.quantile_tables import QuantileTables, jumps, least_tail
+from lpbounds.solve.means.quantile_tables import QuantileTables, jumps, least_tail, slivers
 from lpbounds.solve.means.transport import Transport
 from lpbounds.solve.means.weighted_rows import WeightedRows, split
+from lpbounds.solve.mixing.slack import tolerance_of
 from lpbounds.solve.settings import Settings
 
 # The first rows have to be quick. The limits are for memory.
 _FIRST_ROWS, _FIRST_TAIL = 256, 1e-4
 _MOST_ROWS, _MOST_ENTRIES = 2**22, 2**22
-# Laws with so few atoms get an edge on both sides of each jump, this far from it.
-_FEW_ATOMS, _SLIVER = 2**12, 1e-11
+# Laws with so few atoms get an edge on both sides of each jump.
+_FEW_ATOMS = 2**12
 # A table of so few tuples is solved at once, and one of so many when rows have become as dear.
 _FEW_TUPLES, _MANY_TUPLES, _TUPLES_PER_ENTRY = 2000, 1_000_000, 16
 # The steps of the first path of peels and of the finest.
 _FIRST_STEP, _LEAST_STEP = 0.2, 1e-3
+# A path that changes sides must gain this part of the tolerance on one that does not.
+_FREE_GAIN = 1e-2
 # A path costs about as much as this many rows, over its step.
 _ROWS_PER_PATH = 40
 # Rows that stay unbounded after so many rounds are taken to stay so for ever.
 _HOPELESS_ROUNDS = 4
 # A round that leaves this much of the doubt has met the accuracy of the laws or of g.
 _STALLED, _MOST_STALLS, _IDLE_ROUNDS = 0.98, 40, 8
+_UNDERFLOW = 1e-299
 _UNBOUNDED = (
     "the expectation is infinite, or no bound is known on g or on a risk at an end of its range. "
     "If it is finite, use SciPy's common families, bounded risks or samples"
@@ -85,7 +89,8 @@ def _first_masses(question: ExpectationQuestion) -> Floats:
     for marginal in marginals:
         for law in (marginal, marginal.negated):
             if (found := jumps(law, _FEW_ATOMS // len(marginals))) is not None:
-                tails = np.outer(found[1][found[1] > _FIRST_TAIL], [1 - _SLIVER, 1 + _SLIVER])
+                tails = found[1][found[1] > _FIRST_TAIL]
+                tails = tails + np.outer([-1, 1], slivers(law, tails))
                 edges += [tails.ravel(), 1 - tails.ravel()]
     masses = np.diff(np.unique(np.clip(np.concatenate([[0, 1], *edges]), 0, 1)))
     return masses[masses > 1e-16]
@@ -147,21 +152,42 @@ class _Peeling:
     def refine(self, least_row: float) -> None:
         incumbents, before = self.incumbents, self.incumbents.high
         self.step /= 2
-        if incumbents.question.is_logarithmic:
-            incumbents.offer(self.paths.mean(self.step), "mean")
         # A path starts well beyond the rows, since its first peel has no say in its side.
         deepest = max(1e-6 * self.step**4 * least_row**1.5, _least_mass(incumbents.question))
-        paths = (self.paths.path(self.step, deepest, side) for side in self.sides)
-        ends = [float(incumbents.offer(path, "peels")) for path in paths]
-        # Once the steps are fine enough to tell, only the best side is followed.
-        if self.step < _FIRST_STEP:
-            self.sides = [self.sides[int(np.argmin(ends))]]
+        ends: dict[int, float] = {}
+        for side in self.sides:
+            if side not in ends and not incumbents.converged:
+                path = self.paths.path(self.step, deepest, side)
+                # A free path that keeps to one side is that side's path.
+                followed = int(path.sides[-1]) if len(set(path.sides)) == 1 else 0
+                ends[followed if side == 0 else side] = float(
+                    incumbents.offer(path, "peels" if len(path.sides) else "mean")
+                )
+        # A free path takes longer, so it has to gain. Only those that may yet be best are followed.
+        margin = _FREE_GAIN * tolerance_of(incumbents)
+        ranked = sorted(ends, key=lambda side: ends[side] + margin * (side == 0))
+        is_close = len(ranked) > 1 and margin < ends[ranked[1]] - ends[ranked[0]] < incumbents.gap
+        self.sides = ranked[: 1 + (is_close and self.step == _FIRST_STEP)]
         self.gain = before - incumbents.high if before < math.inf else 0.0
+
+
+def _negligible(question: ExpectationQuestion, rtol: float) -> float:
+    """A width that is enough by default, since a total that is all but constant can make it 0.
+
+    It is what g gains from a noise of `rtol` times the total's spread, but no more than a variance
+    would. A product is 0 only through its factors, and is then known up to underflow.
+    """
+    if question.is_logarithmic:
+        return _UNDERFLOW
+    curve, share = question.curve, min(rtol, Settings.rtol)
+    values = curve(curve.middle + share * curve.spread * np.array([-1, 0, 1]))
+    return float(np.fmin(values[0] / 2 + values[2] / 2 - values[1], share**2 * question.size))
 
 
 def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
     """In turns: finer rows, a finer path of peels, and for discrete risks the exact LP."""
     question, settings = incumbents.question, incumbents.settings
+    incumbents.size = max(incumbents.size, _negligible(question, settings.rtol) / ROUNDING_FLOOR)
     _offer_constant(incumbents)
     tables, tuples = QuantileTables(question), question.on_tuples.tuples
     peeling = _Peeling(incumbents, tables)
@@ -171,8 +197,12 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
 
     def offer_rows() -> Floats:
         rows.settle()
-        incumbents.offer(witness := rows.witness(), "rearrangement")
-        return _doubts(rows.masses, witness.enclosure())
+        witness, parents = rows.witness()
+        incumbents.offer(witness, "rearrangement")
+        lows, highs = witness.enclosure()
+        # A far row's lower bound can be hopeless, which no split mends and no end needs.
+        doubts = _doubts(witness.masses, (np.maximum(lows, -np.abs(highs) - question.size), highs))
+        return np.bincount(parents, doubts, len(rows.masses)).astype(float)
 
     doubts, gaps = offer_rows(), [math.inf] * _IDLE_ROUNDS
     with clock.deadline(settings.deadline):
@@ -190,6 +220,8 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
             is_hopeless = gap == math.inf and len(gaps) > _IDLE_ROUNDS + _HOPELESS_ROUNDS
             if is_hopeless or (is_idle and gap < math.inf):
                 return
-            if not rows.refine(doubts, _least_mass(question)):
+            if not rows.refine(
+                doubts, _least_mass(question), gap / max(tolerance_of(incumbents), 1e-300)
+            ):
                 return
             doubts = offer_rows()

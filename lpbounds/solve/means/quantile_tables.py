@@ -1,5 +1,8 @@
 """Rough quantiles of the terms of an expectation, which are quick at any depth."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from lpbounds.model.marginals.marginal import Marginal
@@ -10,6 +13,10 @@ from lpbounds.questions.expectations import ExpectationQuestion
 
 # Minus the logarithms of tail probabilities. Their steps of 0.3% cost about their square.
 _DEPTHS = np.geomspace(np.log(2), -np.log(LEAST_MASS) + 10, 2000)
+# A sliver is this many times the error of a law and of the sum of many masses.
+_ERRORS, _ROUNDING = 6, 2e-12
+# No table reaches this place.
+_BEYOND = 500.0
 # A law with more atoms than this is as good as continuous.
 _MOST_ATOMS = 2**16
 
@@ -37,19 +44,74 @@ def _half(marginal: Marginal) -> tuple[Floats, Floats]:
     return depths, np.clip(marginal.isf(np.exp(-depths)), -HUGE, HUGE)
 
 
+def slivers(marginal: Marginal, tails: Floats) -> Floats:
+    """A slice that ends so far from a jump at these tail probabilities is proved to avoid it."""
+    return _ERRORS * (tails * (marginal.relative_error + _ROUNDING) + marginal.absolute_error)
+
+
+def tails_at(places: Floats) -> Floats:
+    """The masses that lie further from the median."""
+    return np.exp(-np.abs(places)) / 2
+
+
+class Jumps(NamedTuple):
+    """Where a term's quantile jumps, and by how much."""
+
+    places: Floats
+    heights: Floats
+    slivers: Floats  # the masses to either side of each in which it may lie
+
+    @property
+    def tails(self) -> Floats:
+        return tails_at(self.places)
+
+
 class QuantileTables:
+    """A place is the depth beyond the median, and is negative in the lower tail."""
+
     def __init__(self, question: ExpectationQuestion) -> None:
-        self._tables = []
+        self._tables, self.jumps = [], []
+        self._zero = float(question.term(np.zeros(1))[0]) if question.is_logarithmic else -np.inf
         for marginal in question.portfolio.marginals:
             (up, highs), (down, lows) = _half(marginal), _half(marginal.negated)
             places = np.append(np.log(2) - down[::-1], up - np.log(2))
-            self._tables.append((places, question.term(np.append(-lows[::-1], highs))))
+            values = question.term(np.append(-lows[::-1], highs))
+            self._tables.append((places, values))
+            is_jump = (np.diff(places) == 0) & (np.diff(values) > 0) & marginal.is_discrete
+            found = places[1:][is_jump]
+            self.jumps.append(
+                Jumps(found, np.diff(values)[is_jump], slivers(marginal, tails_at(found)))
+            )
 
     def at(self, group: int, places: Floats) -> Floats:
-        """A place is the depth beyond the median, and is negative in the lower tail."""
         return np.interp(places, *self._tables[group])
+
+    def at_each(self, places: Floats) -> Floats:
+        """For a place of each group along the last axis."""
+        return np.interp(np.clip(places, -_BEYOND, _BEYOND) + self.offsets, *self._joined)
+
+    @cached_property
+    def offsets(self) -> Floats:
+        """With these added, the places of all groups follow one another."""
+        return 3.0 * _BEYOND * np.arange(len(self._tables))
+
+    @cached_property
+    def _joined(self) -> tuple[Floats, Floats]:
+        pairs = zip(self._tables, self.offsets, strict=True)
+        places = [np.r_[-_BEYOND, own, _BEYOND] + offset for (own, _), offset in pairs]
+        values = [np.pad(own, 1, mode="edge") for _, own in self._tables]
+        return np.concatenate(places), np.concatenate(values)
 
     def middles(self, group: int, masses: Floats) -> Floats:
         """Of the slices with these masses, from the top down."""
         above, below = masses.cumsum() - masses / 2, masses[::-1].cumsum()[::-1] - masses / 2
         return self.at(group, np.sign(below - above) * -np.log(2 * np.minimum(above, below)))
+
+    def typical(self, group: int, masses: Floats) -> Floats:
+        """The middles, but a factor counts as 0 only on a slice where it surely is."""
+        values, jumps = self.middles(group, masses), self.jumps[group]
+        if len(jumps.places) and values[-1] <= self._zero:
+            zero_mass = jumps.tails[0] if jumps.places[0] <= 0 else 1 - jumps.tails[0]
+            may_count = masses[::-1].cumsum()[::-1] > zero_mass - 0.9 * jumps.slivers[0]
+            values[may_count] = np.maximum(values[may_count], self._zero + jumps.heights[0])
+        return values
