@@ -12,7 +12,7 @@ from scipy import stats
 import lpbounds as lpb
 from lpbounds.analytic.dual import dual
 from lpbounds.analytic.improved import improved
-from lpbounds.analytic.multivariate import vector_dual, vector_standard
+from lpbounds.analytic.multivariate import vector_dual, vector_standard, vector_uniform
 from lpbounds.analytic.overlapping import overlap, star
 from lpbounds.analytic.standard import standard
 from lpbounds.copulas import Frank, Independence, Pareto
@@ -24,6 +24,7 @@ Cases = Iterator[tuple[Job, Bounds]]
 # With this limit on each bracket, the whole table takes a few minutes.
 SECONDS = 15
 LOMAX = stats.lomax(2)
+COPULAS = {"Frank(3)": Frank(3), "Pareto(1)": Pareto(1)}
 
 
 def dependent_risks() -> Cases:
@@ -37,14 +38,38 @@ def dependent_risks() -> Cases:
     yield job, {"Theorem 3.1": improved}
 
 
-def two_risks() -> Cases:
+def functions_of_risks() -> Cases:
     risks, name = [stats.expon(), stats.lomax(4, scale=3)], "exponential and Pareto"
-    for psi, quantity, s in (("product", "min_prob_below", 2), ("ratio", "max_prob_below", 0.5)):
+    for bound, psi, quantity, s in (
+        ("Proposition 2.1", "product", "min_prob_below", 2),
+        ("Proposition 2.1", "product", "max_prob_below", 0.1),
+        ("Corollary 2.3", "ratio", "min_prob_below", 8),
+        ("Corollary 2.3", "ratio", "max_prob_below", 0.5),
+    ):
         job = Job(f"{psi} of {name}", quantity, s, {"psi": psi, "rtol": 5e-4}, risks)
-        yield job, {"Proposition 2.1": standard}
-    options = {"psi": "product", "given": [lpb.CopulaAtLeast(Independence())]}
-    job = Job(f"product of {name}, above independence", "worst_var", 0.9, options, risks)
-    yield job, {"Section 2.4": improved}
+        ends = lpb.analytic.williamson_downs(risks, psi=psi).cdf_bounds(s)
+        scheme = float(ends[quantity == "max_prob_below"])
+        yield job, {bound: standard, "Quantile scheme": lambda _, value=scheme: value}
+    above = [lpb.CopulaAtLeast(Independence())]
+    job = Job(
+        f"product of {name}, above independence",
+        "worst_var",
+        0.9,
+        {"psi": "product", "given": above},
+        risks,
+    )
+    yield job, {"Proposition 2.4": improved}
+    three, survival = [stats.expon()] * 3, [lpb.SurvivalCopulaAtLeast(Independence())]
+    for quantity, s, known, given in (
+        ("min_prob_below", 6, "above independence", above),
+        ("max_prob_below", 2, "survival above independence", survival),
+    ):
+        yield (
+            Job("3 exponential", quantity, s, {"rtol": 1e-4}, three),
+            {"Proposition 3.1": standard},
+        )
+        job = Job(f"3 exponential, {known}", quantity, s, {"given": given, "rtol": 0.03}, three)
+        yield job, {"Proposition 3.3": improved}
 
 
 def tail_exclusivity() -> Cases:
@@ -55,14 +80,16 @@ def tail_exclusivity() -> Cases:
 
 
 def overlapping() -> Cases:
-    for n, questions, bounds, rtol in (
-        (3, {"worst_var": 0.9, "best_var": 0.9}, {"(3.4)": star, "Section 6": overlap}, 0.002),
-        (4, {"min_prob_below": 15, "max_prob_below": 5}, {"(4.4)": star}, 0.03),
+    for n, theta, copula, bounds, rtol in (
+        (3, 2, "Frank(3)", {"(3.4)": star, "Section 6": overlap}, 0.002),
+        (3, 0.9, "Pareto(1)", {"(3.4)": star}, 0.002),
+        (4, 2, "Frank(3)", {"(4.4)": star}, 0.005),
+        (4, 0.9, "Frank(3)", {"(4.4)": star}, 0.01),
     ):
-        options = {"given": [lpb.Joint((0, j), Frank(3)) for j in range(1, n)], "rtol": rtol}
-        name = f"star of {n} pareto(2), Frank(3)"
-        for quantity, argument in questions.items():
-            yield Job(name, quantity, argument, options, [LOMAX] * n), bounds
+        options = {"given": [lpb.Joint((0, j), COPULAS[copula]) for j in range(1, n)], "rtol": rtol}
+        name, risks = f"star of {n} pareto({theta}), {copula}", [stats.lomax(theta)] * n
+        for quantity in ("worst_var", "best_var"):
+            yield Job(name, quantity, 0.9, options, risks), bounds
     options = {"given": [lpb.Joint((j, j + 1), Pareto(1)) for j in range(4)], "rtol": 0.05}
     for theta in (2, 0.9):
         name, risks = f"chain of 5 pareto({theta}), Pareto(1)", [stats.lomax(theta)] * 5
@@ -82,11 +109,22 @@ def multivariate() -> Cases:
             ("log-normal", lognormal, 5, 20, 0.005),
         ):
             yield Job(f"{n} {name} vectors", quantity, (s, s), {"atol": atol}, [law] * n), both
+    for bound, n, quantity, s in (
+        ("Theorem 8", 2, "min_prob_below", (1.5, 1.25)),
+        ("Theorem 8", 2, "max_prob_above", (1.5, 1.25)),
+        ("Theorem 10", 3, "max_prob_above", (2.2, 2.4)),
+        ("Appendix", 4, "max_prob_above", (2.8, 2.8)),
+    ):
+        risks = [lpb.examples.uniform_cube(2)] * n
+        yield (
+            Job(f"{n} uniform vectors", quantity, s, {"atol": 0.002}, risks),
+            {bound: vector_uniform},
+        )
 
 
 PAPERS = {
     "Dependent risks": dependent_risks,
-    "Cossette et al.": two_risks,
+    "Cossette et al.": functions_of_risks,
     "Tail exclusivity": tail_exclusivity,
     "Overlapping marginals": overlapping,
     "Multivariate risks": multivariate,
