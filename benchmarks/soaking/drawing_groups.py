@@ -16,7 +16,7 @@ SIZES = ((2, 1), (2, 1), (2, 2), (3, 1), (3,), (2, 1, 1))
 
 
 def finite(rng: Random) -> Grouped:
-    """Each group is observed, or has a table or a copula. Now and then another fact joins them."""
+    """Each group is observed, or has a table or a copula. Now and then other facts join them."""
     sizes, palette = rng.choice(SIZES), rng.choice(drawing_risks.ANY)
     most, risks, facts = 6 - sum(sizes) + (rng.random() < 0.5), [], []
     for size in sizes:
@@ -32,7 +32,16 @@ def finite(rng: Random) -> Grouped:
         risks += columns
     if rng.random() < 0.25:
         facts.append(drawing_facts.several(rng, risks)[0])
+    elif rng.random() < 0.4:
+        facts += _moments(rng, risks, facts)
     return risks, tuple(facts)
+
+
+def _moments(rng: Random, risks: list[Finite], groups: list[Fact]) -> list[Fact]:
+    """A cap, or correlations between the groups, since those within them are seldom met."""
+    stated = drawing_facts.second_moments(rng, risks)
+    inside = [set(group.indices) for group in groups]
+    return [f for f in stated if not (f.indices and any(set(f.indices) <= own for own in inside))]
 
 
 def _rows(

@@ -19,6 +19,7 @@ from lpbounds.certificates.facts.chains import (
 )
 from lpbounds.certificates.facts.counts import witnesses as counts
 from lpbounds.certificates.facts.groups import boxes, mixtures
+from lpbounds.certificates.facts.groups.shuffled import ShuffledRows
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
 from lpbounds.certificates.facts.leaves import tail_means
 from lpbounds.certificates.facts.leaves.events import RampedLeaves, RearrangedLeaves
@@ -135,6 +136,7 @@ KINDS: dict[str, type] = {
     "raised relay": tail_relays.RaisedRelay,
     "coupled totals": CoupledTotals,
     "covered totals": CoveredTotals,
+    "shuffled rows": ShuffledRows,
     "enclosure": boxes.Enclosure,
     "grid": boxes.Grid,
     "frailty grid": mixtures.Mixture,

@@ -42,7 +42,7 @@ def dual(bracket: Bracket, ax: Axes | None = None, *, pair: TwoRisks | None = No
         return draw_vector_dual(bracket, question, ax)
     if not isinstance(found, FactDual):
         ax = draw_own(found, question.plain, names, ax)
-    elif isinstance(found, CoveredTotals):
+    elif isinstance(found, CoveredTotals) and not found.uses_moments:
         ax = draw_groups(found, names, ax)
     elif isinstance(found, CountDual):
         ax = draw_counts(found, ax)

@@ -11,6 +11,7 @@ from lpbounds.model.aggregates.psi import Psi
 from lpbounds.model.dependence.closed_forms import Independence
 from lpbounds.model.dependence.copula import Copula, Pair, box_masses
 from lpbounds.model.dependence.facts import Fact, Joint, as_facts
+from lpbounds.model.dependence.observed_moments import as_meant
 from lpbounds.model.dependence.roster import Roster
 from lpbounds.model.marginals.cells import Cells
 from lpbounds.model.marginals.marginal import Marginal
@@ -42,7 +43,7 @@ class FactQuestion(Question):
     @cached_property
     def facts(self) -> tuple[Fact, ...]:
         """What is `stated`, with each matrix as its pairs. Witnesses count these."""
-        return tuple(part for fact in self.stated for part in fact.parts)
+        return as_meant(self.stated, self.plain.marginals)
 
     @property
     def plain(self) -> EventQuestion | MeanQuestion:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from lpbounds.bracket import Bracket
+from lpbounds.certificates.facts.groups.contradiction import refuse_against_rows
 from lpbounds.certificates.facts.table.contradiction import refuse_out_of_reach
 from lpbounds.errors import InputError
 from lpbounds.numerics import clock
@@ -35,6 +36,7 @@ def solved(
 
     The `floor` of a VaR may have been found beforehand, along with those of other levels.
     """
+    refuse_against_rows(question)
     with suppress(clock.OutOfTime), clock.deadline(settings.grace):
         refuse_out_of_reach(question)
         if isinstance(question, FactQuestion):

@@ -47,6 +47,7 @@ from lpbounds.solve.facts.cuts import (
     next_count,
     own_atoms,
 )
+from lpbounds.solve.facts.groups.moments import moments_beside_groups
 from lpbounds.solve.facts.groups.search import (
     groups_beside_others,
     has_long_rows,
@@ -102,6 +103,7 @@ def _search(state: FactState) -> bool:
                     refuse_plain_contradiction(question)
         if not settled and math.isfinite(state.gap):
             methods = [groups_beside_others(state), *_closed_forms(state)]
+            methods.append(moments_beside_groups(state, answer_event_under_facts))
             methods += [*variance_bounds(state), event_rows(state)]
             methods += [*star_methods(state), *_programs(state)]
             schedule(state, [baseline.method(), *methods])

@@ -34,6 +34,7 @@ from lpbounds.solve.facts.cuts import (
     next_count,
     own_atoms,
 )
+from lpbounds.solve.facts.groups.moments import moments_beside_groups
 from lpbounds.solve.facts.groups.search import (
     groups_beside_others,
     has_long_rows,
@@ -86,6 +87,10 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
             for _ in groups_beside_others(incumbents):
                 pass
         offer_variance_bounds(incumbents)
+        with clock.share_of_time(7 / 8):
+            for _ in moments_beside_groups(incumbents, answer_tvar_under_facts):
+                if incumbents.converged:
+                    break
         with clock.share_of_time(3 / 4):
             refine_tail_rows(incumbents)
         _refine_cells(incumbents)

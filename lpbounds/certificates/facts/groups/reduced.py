@@ -1,4 +1,4 @@
-"""The question about the groups' totals and the free risks, which has no facts."""
+"""The question about the groups' totals and the free risks, in which no group is left."""
 
 import math
 from collections.abc import Hashable, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import Group, Rows, reduction_of
+from lpbounds.certificates.facts.groups.moments import facts_of_totals, open_moments
 from lpbounds.certificates.facts.groups.row_totals import law_of_totals
 from lpbounds.certificates.witness import require
 from lpbounds.model.aggregates.maps import Transform
@@ -110,10 +111,22 @@ class Reduced:
 
     @cached_property
     def question(self) -> EventQuestion | MeanQuestion:
-        """Its risks are the totals, and then the free risks."""
+        """Its risks are the totals, negated if the direction is -1, and then the free risks."""
+        return self._asked_of(self.laws, self.direction)
+
+    @cached_property
+    def under_moments(self) -> EventQuestion | MeanQuestion | FactQuestion:
+        """The same with what is stated of moments, if that matters. No total is negated then."""
+        if not open_moments(self.original):
+            return self.question
+        plain = self._asked_of([law if self.direction > 0 else law.negated for law in self.laws], 1)
+        facts = facts_of_totals(self.original, self.groups, plain.marginals, self.inner)
+        return FactQuestion(plain, facts) if facts else self.question
+
+    def _asked_of(self, totals: Sequence[Marginal], sign: int) -> EventQuestion | MeanQuestion:
         plain, whole = self.original.plain, reduction_of(self.original)
-        marginals = (*self.laws, *(plain.marginals[i] for i in self.free))
-        of_totals = [Transform(self.direction)] * len(self.groups)
+        marginals = (*totals, *(plain.marginals[i] for i in self.free))
+        of_totals = [Transform(sign)] * len(self.groups)
         transforms = (*of_totals, *(whole.transforms[i] for i in self.free))
         psi = _OfTotals(Reduction(transforms, whole.rule, whole.scale))
         if isinstance(plain, MeanQuestion):

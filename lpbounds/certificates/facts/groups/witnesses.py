@@ -1,12 +1,12 @@
 """The witnesses of the question about the totals, as witnesses under the groups' facts.
 
-The lemma is that of `Reduced`. Each holds a witness without facts, which passes the gate for the
+The lemma is that of `Reduced`. Each holds a witness of the totals, which passes the gate for the
 reduced question that is worked out here, whichever question it was made for.
 """
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -16,9 +16,16 @@ from lpbounds.certificates import gate
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.events.witnesses import EventDual
-from lpbounds.certificates.facts.fact_witness import FactCoupling, FactDual, FactWitness, Place
+from lpbounds.certificates.facts.fact_witness import (
+    AtThreshold,
+    FactCoupling,
+    FactDual,
+    FactWitness,
+    Place,
+)
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import groups_of, joined
+from lpbounds.certificates.facts.groups.moments import is_on_moments
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of
 from lpbounds.certificates.facts.groups.row_totals import total_above
 from lpbounds.certificates.fields import Mark
@@ -28,6 +35,7 @@ from lpbounds.model.marginals.excess import excess, shortfall
 from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.numerics.exact import Exact, round_up
 from lpbounds.questions.quantity import EVENTS, TVARS, Quantity
+from lpbounds.questions.question import Question
 
 # Enough values of a survival function to tell a finite mean from one that is not.
 _FEW_NODES = 64
@@ -52,26 +60,29 @@ class _OnTotals(FactWitness):
         return self._reduce()
 
 
-def asked_of(reduced: Reduced, witness: object) -> Witness:
-    """The same data, as a witness for the reduced question."""
+def asked_of(question: Question, witness: object) -> Witness:
+    """The same data, as a witness for this question. One within it answers the plain question."""
     require(isinstance(witness, Witness), "The totals have no witness.")
     assert isinstance(witness, Witness)
-    return replace(witness, question=reduced.question)
+    parts = {field.name: getattr(witness, field.name) for field in fields(witness)}
+    within = {k: asked_of(question.plain, v) for k, v in parts.items() if isinstance(v, Witness)}
+    return replace(witness, question=question, **within)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoupledTotals(_OnTotals, FactCoupling):
-    """A coupling of the totals. Every fact must be the joint law of a group."""
+    """A coupling of the totals. Every fact must be the joint law of a group, or be on moments."""
 
     coupling: Coupling
 
     def _facts(self) -> list[Fact]:
-        return joined(self.question.stated)
+        return joined([fact for fact in self.question.stated if not is_on_moments(fact)])
 
     def proves(self) -> Exact:
         reduced = self._reduce()
         reduced.check()
-        end = gate.inner_end(reduced.question, asked_of(reduced, self.coupling))
+        question = reduced.under_moments
+        end = gate.inner_end(question, asked_of(question, self.coupling))
         return math.inf if self._has_no_mean() else reduced.paid(end)
 
     def _has_no_mean(self) -> bool:
@@ -103,11 +114,19 @@ class CoveredTotals(_OnTotals, FactDual):
     def proves(self) -> Exact:
         reduced = self._reduce()
         reduced.check()
-        return reduced.paid(gate.outer_end(reduced.question, asked_of(reduced, self.dual)))
+        question = self._asked(reduced)
+        return reduced.paid(gate.outer_end(question, asked_of(question, self.dual)))
+
+    @property
+    def uses_moments(self) -> bool:
+        return isinstance(self.dual, FactWitness)
+
+    def _asked(self, reduced: Reduced) -> Question:
+        return reduced.under_moments if self.uses_moments else reduced.question
 
     @cached_property
     def _of_totals(self) -> DualFunctions:
-        dual = asked_of(self.reduced, self.dual)
+        dual = asked_of(self._asked(self.reduced), self.dual)
         assert isinstance(dual, DualFunctions)
         return dual
 
@@ -122,6 +141,8 @@ class CoveredTotals(_OnTotals, FactDual):
             nearly = total - 1e-14 * np.abs(total)
             atom = law.values.take(law.values.searchsorted(nearly), mode="clip")
             totals.append(np.where(atom >= nearly, atom, total))
+        if self.uses_moments:
+            totals = [reduced.direction * total for total in totals]
         return self._of_totals(np.array([*totals, *x[reduced.free]]).T)
 
     @property
@@ -136,7 +157,11 @@ class CoveredTotals(_OnTotals, FactDual):
 
     @property
     def threshold(self) -> float:
-        return self._of_event.threshold
+        return (
+            float(self.dual.threshold)
+            if isinstance(self.dual, AtThreshold)
+            else self._of_event.threshold
+        )
 
     @property
     def expectation(self) -> float:

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from lpbounds.certificates.facts.fact_witness import FactCoupling
+from lpbounds.certificates.facts.groups.moments import is_on_moments
 from lpbounds.certificates.facts.plain import models
 from lpbounds.certificates.facts.plain.blocks import blocks_of
 from lpbounds.certificates.facts.plain.minorants import Minorant, event_end, totals_below
@@ -14,7 +15,6 @@ from lpbounds.certificates.facts.plain.shares import fitting_shares
 from lpbounds.certificates.facts.plain.terms import Terms
 from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.witness import require
-from lpbounds.model.dependence.correlation_matrix import CorrelationMatrix
 from lpbounds.model.dependence.facts import Correlation, Fact, VarianceAtMost
 from lpbounds.model.dependence.observed import ObservedRows
 from lpbounds.model.marginals.atoms import Atoms
@@ -81,10 +81,6 @@ class Scenarios(FactCoupling):
         return Minorant(totals, np.full(len(totals), 1 / len(totals))).end(question)
 
 
-def _is_on_moments(fact: Fact) -> bool:
-    return isinstance(fact, Correlation | CorrelationMatrix | VarianceAtMost)
-
-
 def _is_own(fact: Fact, rows: Floats) -> bool:
     """Whether it says that some of these very columns keep their rows."""
     if not isinstance(fact, ObservedRows) or fact.probs is not None:
@@ -98,7 +94,7 @@ def satisfies_facts(question: FactQuestion, rows: Floats) -> bool:
     Each centred value is off by less than its risk's `noise`, the doubt about its digits included.
     That moves a deviation by no more, and the direction of a risk by twice its share of that.
     """
-    if not all(_is_own(fact, rows) or _is_on_moments(fact) for fact in question.stated):
+    if not all(_is_own(fact, rows) or is_on_moments(fact) for fact in question.stated):
         return False
     n, count = rows.shape
     centred = rows - rows.mean(axis=1, keepdims=True)

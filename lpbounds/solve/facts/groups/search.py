@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
+from lpbounds.certificates.facts.fact_witness import Unrestricted
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import Group, Known, groups_of, has_totals, joined
+from lpbounds.certificates.facts.groups.moments import is_on_moments, open_moments
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of, under_copulas
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
 from lpbounds.certificates.facts.stars import star_of
@@ -68,8 +70,7 @@ def has_long_rows(question: FactQuestion) -> bool:
 
 def settled_by_groups(incumbents: Incumbents[FactQuestion]) -> bool:
     """If disjoint groups are all that is known, solve for their totals, and tell if that did it."""
-    stated = incumbents.question.stated
-    if len(_disjoint(stated)) < len(stated):
+    if not _are_all(incumbents.question):
         return False
     with clock.share_of_time(1):
         for _ in _rounds(incumbents, math.inf):
@@ -82,20 +83,37 @@ def groups_beside_others(incumbents: Incumbents[FactQuestion]) -> Method:
 
     Observed groups that overlap also give an inner end, as one group.
     """
-    stated = incumbents.question.stated
-    if len(_disjoint(stated)) < len(stated):
+    if not _are_all(incumbents.question):
         yield from _rounds(incumbents, _MOST_BOXES_BESIDE_OTHERS)
 
 
-def _ends(incumbents: Incumbents[FactQuestion]) -> list["_End"]:
+def _are_all(question: FactQuestion) -> bool:
+    """Whether nothing is known but disjoint groups, and correlations that their rows have."""
+    facts = [fact for fact in question.stated if not is_on_moments(fact)]
+    return 0 < len(_disjoint(facts)) == len(facts) and not open_moments(question)
+
+
+def ends_beside_moments(
+    incumbents: Incumbents[FactQuestion],
+) -> tuple["GroupEnd | None", "GroupEnd | None"]:
+    """The outer and the inner end, where the totals can give them."""
     question = incumbents.question
-    places, whole = _disjoint(question.stated), joined(question.stated)
-    if not places or not has_totals(question) or _is_star(question):
+    places = _disjoint(question.stated)
+    if not places or not has_totals(question):
+        return None, None
+    outer = GroupEnd(incumbents, False, [question.stated[place] for place in places], places)
+    whole = joined([fact for fact in question.stated if not is_on_moments(fact)])
+    if len(_disjoint(whole)) < len(whole):
+        return outer, None
+    return outer, GroupEnd(incumbents, True, whole, places)
+
+
+def _ends(incumbents: Incumbents[FactQuestion]) -> list["GroupEnd"]:
+    """Those that the engine without facts can give."""
+    question, (outer, inner) = incumbents.question, ends_beside_moments(incumbents)
+    if outer is None or _is_star(question):
         return []
-    ends = [_End(incumbents, False, [question.stated[place] for place in places], places)]
-    if len(_disjoint(whole)) == len(whole):
-        ends.append(_End(incumbents, True, whole, places))
-    return ends
+    return [outer] if inner is None or open_moments(question) else [outer, inner]
 
 
 def _is_star(question: FactQuestion) -> bool:
@@ -117,7 +135,7 @@ def _disjoint(facts: Sequence[Fact]) -> tuple[int, ...]:
 
 
 @dataclass
-class _End:
+class GroupEnd:
     incumbents: Incumbents[FactQuestion]
     inner: bool
     facts: list[Fact]
@@ -133,13 +151,13 @@ class _End:
         focus, n = _focus(self.incumbents, self.direction), self.incumbents.question.n
         return tuple(enclose(g, boxes, focus, n) for g in self.enclosed)
 
-    def reduced(self, enclosures: tuple[Enclosure, ...]) -> EventQuestion | MeanQuestion:
-        return Reduced(self.incumbents.question, self.inner, self.groups, enclosures).question
+    def reduced(self, enclosures: tuple[Enclosure, ...]) -> Reduced:
+        return Reduced(self.incumbents.question, self.inner, self.groups, enclosures)
 
     def solve(self, enclosures: tuple[Enclosure, ...], settings: Settings, share: float) -> None:
         """The engine without facts gets this share of the time, and its witness is offered."""
         with suppress(VerificationError):
-            found = _searched(self.reduced(enclosures), settings, share)
+            found = _searched(self.reduced(enclosures).question, settings, share)
             self.offer(enclosures, found.inner if self.inner else found.outer)
 
     def offer(
@@ -150,21 +168,22 @@ class _End:
             if isinstance(end.witness, Coupling):
                 self.incumbents.offer(CoupledTotals(question, enclosures, end.witness), method)
             else:
-                dual = CoveredTotals(question, enclosures, self.places, end.witness)
+                own = end.witness.dual if isinstance(end.witness, Unrestricted) else end.witness
+                dual = CoveredTotals(question, enclosures, self.places, own)
                 self.incumbents.offer(dual, method)
 
 
-def _search_once(outer: _End, inner: _End, settings: Settings) -> None:
+def _search_once(outer: GroupEnd, inner: GroupEnd, settings: Settings) -> None:
     """Rows give both ends the same totals but for rounding, so one search can serve for both."""
     incumbents, part = outer.incumbents, _ONE_SEARCH_TOLERANCE
     is_mean = isinstance(incumbents.question.plain, MeanQuestion)
     own = replace(settings, rtol=part * settings.rtol, atol=settings.atol and part * settings.atol)
     with suppress(VerificationError):
         # A mean's duals are continuous, so they hold on either side. For an event, a packing moves.
-        found = _searched((inner if is_mean else outer).reduced(()), own, _ONE_SEARCH_TIME)
+        found = _searched((inner if is_mean else outer).reduced(()).question, own, _ONE_SEARCH_TIME)
         incumbents.size = incumbents.size or found.size * (not incumbents.is_probability)
         outer.offer((), found.outer)
-        coupling = carried_over(found.inner.witness, inner.reduced(()))
+        coupling = carried_over(found.inner.witness, inner.reduced(()).question)
         inner.offer((), replace(found.inner, witness=coupling))
 
 
