@@ -24,14 +24,19 @@ from lpbounds.model.marginals.derived import WithZero
 from lpbounds.model.marginals.distribution import Counts
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.marginals.moments import Moments, moments
+from lpbounds.model.marginals.rough_slices import rough_slices
 from lpbounds.model.marginals.slices import Slices, slices
 from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics.arrays import EPS, HUGE, Floats, Ints
 from lpbounds.numerics.floats import meant
+from lpbounds.numerics.memo import once
 from lpbounds.questions.means import MeanQuestion, StopLoss
 from lpbounds.questions.poles import Pole
 from lpbounds.questions.quantity import EXPECTATIONS, Quantity
 from lpbounds.questions.question import Question
+
+# So few rows of more than so many laws are only a start, and are bounded roughly.
+FEW_ROWS, MANY_TERMS = 16, 64
 
 
 @dataclass(frozen=True)
@@ -157,6 +162,18 @@ class ExpectationQuestion(Question):
         shares = masses / math.fsum(masses)
         found = slices(self.portfolio.marginals[group], shares, 2 * doubt + 2 * EPS)
         return found.logarithms(self._zero) if self.is_logarithmic else found
+
+    def all_slices(self, masses: Floats) -> Slices | None:
+        """Those of every group, along a first axis, if there are many groups and few masses."""
+        marginals = self.portfolio.marginals
+        if not (1 < len(masses) <= FEW_ROWS and len(marginals) > MANY_TERMS):
+            return None
+
+        def compute() -> Slices:
+            found = rough_slices(marginals, masses / math.fsum(masses))
+            return found.logarithms(self._zero) if self.is_logarithmic else found
+
+        return once(self, ("slices", masses.tobytes()), compute)
 
     @cached_property
     def _range(self) -> tuple[tuple[float, float], float, float, Floats]:

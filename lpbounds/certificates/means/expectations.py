@@ -20,7 +20,7 @@ from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.means.far import far_change
 from lpbounds.certificates.means.products import product_bounds
-from lpbounds.certificates.means.rows import Rows, jensen, weighted_sum
+from lpbounds.certificates.means.rows import Column, Rows, jensen, weighted_sum
 from lpbounds.certificates.means.tables import TableCoupling, TableDual
 from lpbounds.certificates.mixing.symmetric import are_symmetric, centres_of, kins_of
 from lpbounds.certificates.witness import Witness, require
@@ -45,6 +45,15 @@ class _OfExpectation(Witness):
     def _require_even(self) -> None:
         question = self.question
         require(not (question.wants_spread or question.is_bilinear), "It is for the other extreme.")
+
+    def _together(self, masses: Floats) -> Iterator[Column]:
+        """The columns of rows in which all terms rise together."""
+        question, sizes = self.question, self.question.portfolio.sizes
+        if (table := question.all_slices(masses)) is not None:
+            yield np.arange(len(sizes)), sizes, table
+            return
+        for group, size in enumerate(sizes.tolist()):
+            yield group, size, question.slices(group, masses)
 
 
 class _Sloped(_OfExpectation, DualFunctions):
@@ -92,11 +101,10 @@ class _Sorted(_OfExpectation):
 
     masses: Masses
 
-    def _columns(self) -> Iterator[tuple[int, int, Slices]]:
+    def _columns(self) -> Iterator[Column]:
         question, portfolio = self.question, self.question.portfolio
         if question.wants_spread and not question.is_bilinear:
-            for group, size in enumerate(portfolio.sizes.tolist()):
-                yield group, size, question.slices(group, self.masses)
+            yield from self._together(self.masses)
             return
         for risk, group in enumerate(portfolio.groups.tolist()):
             order = slice(None, None, -1 if risk and not question.wants_spread else 1)
@@ -135,7 +143,7 @@ class SortedDual(_Sorted, _Sloped):
 
     @cached_property
     def _centres(self) -> Floats:
-        return np.array([own.centres for _, _, own in self._columns()])
+        return np.vstack([own.centres for _, _, own in self._columns()])
 
     def _knots(self, group: int, slot: int) -> tuple[Floats, Floats, Floats]:
         question, centres = self.question, self._centres
@@ -158,7 +166,10 @@ class OrderedRows(_OfExpectation, Coupling):
     masses: Masses
     orders: Annotated[Ints, Shape("risks", "rows"), Within(0), Mark.ANY_WIDTH]
 
-    def _columns(self) -> Iterator[tuple[int, int, Slices]]:
+    def _columns(self) -> Iterator[Column]:
+        if (self.orders == np.arange(len(self.masses))).all():
+            yield from self._together(self.masses)
+            return
         for group, order in zip(self.question.portfolio.groups.tolist(), self.orders, strict=True):
             places = np.argsort(order)
             require((order[places] == np.arange(len(order))).all(), "An order misses a row.")
@@ -263,7 +274,13 @@ class PeelPath(_Sloped):
 
         line, cost = self._line()[0], 0.0
         integrals, sizes = np.zeros((2, len(line))), np.zeros(len(line))
-        for group, size in enumerate(self.question.portfolio.sizes.tolist()):
+        counts = self.question.portfolio.sizes
+        table = None if len(self.sides) else self.question.all_slices(self.rest)
+        if table is not None:
+            weights = counts[:, None] * self.rest
+            integrals[:, 0] = (weights * table.least).sum(), (weights * table.most).sum()
+            sizes[0] = (weights * np.abs(table.centres)).sum()
+        for group, size in enumerate(counts.tolist() if table is None else []):
             masses, places, own = self._column(group)
             own, fall = self._capped(group, masses, own)
             cost += size * fall

@@ -11,11 +11,15 @@ import numpy as np
 from lpbounds.certificates.means.far import far_change, far_product, pole_rise
 from lpbounds.model.aggregates.curves import NO_GROWTH, Curve
 from lpbounds.model.marginals.slices import Slices
-from lpbounds.numerics.arrays import EPS, Floats
+from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.questions.expectations import ExpectationQuestion
 
 # Rows at an end are bounded one by one. Past this many, finer rows would be of no use.
 _MOST_ENDS = 64
+
+# A group, a number of its terms, and the slices that they take in each row. With a first axis on
+# all three, it is many such columns.
+Column = tuple[int | Ints, int | Ints, Slices]
 
 
 def weighted_sum(masses: Floats, values: Floats, up: bool, doubt: float = 0.0) -> float:
@@ -27,15 +31,18 @@ def weighted_sum(masses: Floats, values: Floats, up: bool, doubt: float = 0.0) -
     return float(terms.sum()) + (error if up else -error)
 
 
+def _times(count: int | Ints, values: Floats) -> Floats:
+    return count * values if isinstance(count, int) else (count[:, None] * values).sum(axis=-2)
+
+
 class Rows:
-    """The totals of some columns, each of which is a group, a number of its terms, and the slices
-    that they take in each row. Within a row the terms move together, or two move oppositely."""
+    """The totals of some columns. Within a row the terms move together, or two move oppositely."""
 
     def __init__(
         self,
         question: ExpectationQuestion,
         masses: Floats,
-        columns: Iterable[tuple[int, int, Slices]],
+        columns: Iterable[Column],
     ) -> None:
         self.question, self.shares = question, masses / math.fsum(masses)
         # Those of the ends and the mean, then of the parts of the terms above and below a centre.
@@ -46,12 +53,14 @@ class Rows:
             low, high, centre = own.floors, own.ceilings, own.centres
             above = (own.most - low) * np.fmin((high - centre) / (high - low), 1)
             below = (high - own.least) * np.fmin((centre - low) / (high - low), 1)
-            sums += count * np.array([low, own.least, centre, own.most, high, above, below])
-            sizes += count * (np.abs(centre) + np.where(np.isfinite(high - low), high - low, 0))
+            sums += _times(count, np.array([low, own.least, centre, own.most, high, above, below]))
+            sizes += _times(count, np.abs(centre) + np.where(np.isfinite(high - low), high - low, 0))
+            groups, counts = np.ravel(group).tolist(), np.ravel(count).tolist()
             for side, end in ((1, high), (-1, -low)):
-                self._ends[side] += count * np.where(np.isfinite(end), end, 0)
-                for row in np.flatnonzero(np.isinf(end)).tolist():
-                    self._unbounded.setdefault((side, row), []).append((group, count))
+                self._ends[side] += _times(count, np.where(np.isfinite(end), end, 0))
+                for place in np.flatnonzero(np.isinf(end)).tolist():
+                    k, row = divmod(place, len(masses))
+                    self._unbounded.setdefault((side, row), []).append((groups[k], counts[k]))
         self.rounding = (question.n + 16) * EPS * sizes
         self.low, self.least = sums[:2] - self.rounding
         self.most, self.high = sums[3:5] + self.rounding
