@@ -57,8 +57,29 @@ def test_gemacts_own_distributions():
         laws.ZTPoisson(mu=2),
     ):
         assert float(law.ppf(0.99)) in lpb.worst_var([law], 0.99)
-    with pytest.raises(lpb.InputError, match="from 0 to 1"):
-        lpb.worst_var([laws.ZMPoisson(mu=2, p0m=0.5)], 0.99)
+    assert 10 + 10 * np.log(100) in lpb.worst_tvar([laws.Exponential(theta=0.1)], 0.99)
+    # Its mean leaves out the location too.
+    assert 15 + 10 * np.log(100) in lpb.worst_tvar([laws.Exponential(theta=0.1, loc=5)], 0.99)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        ("Poisson", {"mu": 2}),
+        ("Binom", {"n": 10, "p": 0.3}),
+        ("Geom", {"p": 0.3}),
+        ("NegBinom", {"n": 3, "p": 0.4}),
+        ("Logser", {"p": 0.6}),
+    ],
+)
+def test_gemacts_counts_with_another_mass_at_zero(name, parameters):
+    laws = pytest.importorskip("gemact").distributions
+    counts = [getattr(laws, f"ZM{name}")(**parameters, p0m=p) for p in (0.01, 0.5)]
+    counts += [getattr(laws, f"ZT{name}")(**parameters)] if name != "Logser" else []
+    for law in counts:
+        tails = 1 - law.cdf(np.arange(200))
+        tvar = min(d + tails[d:].sum() / 0.01 for d in range(100))
+        assert lpb.worst_tvar([law], 0.99).upper == pytest.approx(tvar, rel=1e-4)
 
 
 def test_aggregate(tmp_path):
@@ -70,6 +91,11 @@ def test_aggregate(tmp_path):
     assert is_stored([*units.values(), build("sev Whole lognorm 50 cv 1")], tmp_path)
     (layer,) = build("agg Layer 1 claim 100 xs 20 sev lognorm 50 cv 1 fixed").sevs
     assert layer.fz.sf(120) / layer.fz.sf(20) in lpb.max_prob_above([layer], 100)
+    (open_layer,) = build("agg Open 1 claim inf xs 20 sev lognorm 50 cv 1 fixed").sevs
+    start = float(open_layer.ppf(0.99)) + 20
+    assert open_layer.fz.expect(lb=start, conditional=True) - 20 in lpb.worst_tvar(
+        [open_layer], 0.99
+    )
     assert 1 / 3 in lpb.max_prob_above([build("agg Die dfreq [1] dsev [1:6]")] * 2, 11)
 
 

@@ -4,7 +4,7 @@ Infinities and NaN can arise here. Each ends as the bound that says nothing.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,6 +24,9 @@ DEPTHS: Floats = np.r_[
     np.geomspace(400, 1e5, 200),
 ]
 _LOG_MASSES = np.log(-np.expm1(-np.diff(DEPTHS, prepend=0))) - np.append(0, DEPTHS[:-1])
+_PER_STEP = (1 + 1e-9) / np.diff(DEPTHS)
+# So many tails at all depths fit in the processor's cache.
+_BLOCK = 16
 
 # Unbounded terms, each with the number of its copies.
 Terms = Sequence[tuple[Marginal, int]]
@@ -39,9 +42,10 @@ def mean_over_depths(logs: Floats, starts: Floats, rates: Floats) -> float:
 
 
 def slopes_beyond(concave: Floats) -> Floats:
-    """For values at `DEPTHS`: no slope beyond each is steeper than this."""
-    rounding = 1e-14 * (1 + np.abs(concave[1:]))
-    return np.append(np.inf, (np.diff(concave) + rounding) / np.diff(DEPTHS) * (1 + 1e-9))
+    """For values at `DEPTHS` along the last axis: no slope beyond each is steeper than this."""
+    slopes, rounding = np.full(concave.shape, np.inf), 1e-14 * (1 + np.abs(concave[..., 1:]))
+    slopes[..., 1:] = (np.diff(concave) + rounding) * _PER_STEP
+    return slopes
 
 
 def log_distance(tail: FarTail, origin: float, logs: Floats) -> Floats:
@@ -54,6 +58,14 @@ def _tails(terms: Terms, side: int) -> list[tuple[FarTail, int]]:
     tails = [(far_tail(marginal if side > 0 else marginal.negated), k) for marginal, k in terms]
     known = [(tail, count) for tail, count in tails if tail is not None]
     return known if len(known) == len(tails) else []
+
+
+def _reaches(tails: list[tuple[FarTail, int]], depths: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """In blocks: the `log_reach` of each tail, and the numbers of copies."""
+    for first in range(0, len(tails), _BLOCK):
+        clock.checkpoint()
+        block = tails[first : first + _BLOCK]
+        yield np.array([x.log_reach(depths) for x, _ in block]), np.array([k for _, k in block])
 
 
 def far_product(terms: Terms, mass: float, log_factor: float) -> float:
@@ -85,14 +97,14 @@ def far_change(
     if not tails or (growth.is_exponential and not all(tail.is_light for tail, _ in tails)):
         return math.inf
     depths, reach, rates = DEPTHS - math.log(mass), np.full(len(DEPTHS), -np.inf), 0 * DEPTHS
-    for tail, count in tails:
-        clock.checkpoint()
-        start, logs = start + count * tail.start, tail.log_reach(depths)
-        reach = np.logaddexp(reach, logs + math.log(count))
+    start += sum(count * tail.start for tail, count in tails)
+    for logs, counts in _reaches(tails, depths):
+        top = logs.max(axis=0)
+        reach = np.logaddexp(reach, top + np.log(counts @ np.exp(logs - top)))
         if growth.is_exponential:
-            rates += count * slopes_beyond(np.exp(logs)) / curve.spread
+            rates += counts @ slopes_beyond(np.exp(logs)) / curve.spread
         else:
-            rates = np.maximum(rates, slopes_beyond(logs))
+            rates = np.maximum(rates, slopes_beyond(logs).max(axis=0))
     reach += 1e-12 * len(tails)
     distance = np.logaddexp(reach, np.log(abs(start - side * curve.middle)))
     changes = np.logaddexp(growth.log_rise(distance - math.log(curve.spread)), offset)

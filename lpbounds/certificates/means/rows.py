@@ -54,7 +54,9 @@ class Rows:
             above = (own.most - low) * np.fmin((high - centre) / (high - low), 1)
             below = (high - own.least) * np.fmin((centre - low) / (high - low), 1)
             sums += _times(count, np.array([low, own.least, centre, own.most, high, above, below]))
-            sizes += _times(count, np.abs(centre) + np.where(np.isfinite(high - low), high - low, 0))
+            sizes += _times(
+                count, np.abs(centre) + np.where(np.isfinite(high - low), high - low, 0)
+            )
             groups, counts = np.ravel(group).tolist(), np.ravel(count).tolist()
             for side, end in ((1, high), (-1, -low)):
                 self._ends[side] += _times(count, np.where(np.isfinite(end), end, 0))

@@ -15,6 +15,7 @@ import numpy as np
 
 from lpbounds.model.families.formulas import envelope, formula_moments
 from lpbounds.model.families.scipy_types import ScipyFamily, Shapes
+from lpbounds.model.families.tail_bounds import standard_tail
 from lpbounds.model.marginals.integrals import NOTHING, Bounds, Integrals, Moments
 from lpbounds.model.marginals.marginal import RELATIVE_ERROR
 from lpbounds.numerics.arrays import EPS
@@ -98,7 +99,8 @@ def standard_integrals(family: ScipyFamily, name: str, shapes: Shapes) -> Integr
     """`name` is that under which scipy.stats has the family."""
     indices = tail_indices(name, shapes)
     moments = cache(partial(formula_moments, family, name, shapes, min(indices)))
-    known = Integrals(moments, diverging=indices, envelope=envelope(name, shapes))
+    far = partial(standard_tail, name, shapes)
+    known = Integrals(moments, diverging=indices, envelope=envelope(name, shapes), far=far)
     if name not in _CLOSED or indices[1] <= 1:
         return known
     upper = partial(_premium, name, shapes[0] if shapes else 0.0, indices[1])

@@ -222,7 +222,8 @@ _ON_BOTH_SIDES: Bounds = {
     "dlaplace": lambda a: _linear(0, 1 / a),
     "dweibull": lambda c: _EXPONENTIAL ** (1 / c),
     "gennorm": lambda beta: _gamma(1 / beta) ** (1 / beta),
-    "hypsecant": lambda: _EXPONENTIAL,
+    **dict.fromkeys(("hypsecant", "laplace", "logistic"), lambda: _EXPONENTIAL),
+    "norm": lambda: _NORMAL,
     "pearson3": lambda skew: _light(lambda t: _normal(t) + abs(skew) / 2 * t),
     "skewcauchy": lambda a: power_tail(1, _LOG_2),
     "skewnorm": lambda a: _NORMAL,
@@ -240,7 +241,8 @@ UPPER: Bounds = _ON_BOTH_SIDES | {
     "crystalball": lambda beta, m: _NORMAL,
     "dpareto_lognorm": lambda u, s, a, b: power_tail(a, a * u + (a * s) ** 2 / 2),
     "erlang": lambda a: _gamma(a),
-    "exponnorm": lambda K: _light(lambda t: _normal(t) + K * t).deeper(_LOG_2),
+    "expon": lambda: _EXPONENTIAL,
+    "exponnorm": lambda k: _light(lambda t: _normal(t) + k * t).deeper(_LOG_2),
     "exponpow": lambda b: _LOGARITHM ** (1 / b),
     "exponweib": lambda a, c: _EXPONENTIAL.deeper(math.log(a)) ** (1 / c),
     "f": lambda dfn, dfd: _beta_prime(dfn / 2, dfd / 2).scaled(0, dfd / dfn),
@@ -290,7 +292,7 @@ UPPER: Bounds = _ON_BOTH_SIDES | {
     "ncx2": lambda df, nc: _gamma(df / 2, nc / 2).scaled(0, 2),
     "norminvgauss": _normal_inverse_gaussian,
     "pareto": lambda b: power_tail(b),
-    "planck": lambda lambda_: _linear(0, 1 / lambda_),
+    "planck": lambda rate: _linear(0, 1 / rate),
     "poisson": _poisson,
     "powerlognorm": lambda c, s: _lognormal(s / math.sqrt(c)),
     "powernorm": lambda c: _NORMAL.scaled(0, c**-0.5),
@@ -309,7 +311,7 @@ UPPER: Bounds = _ON_BOTH_SIDES | {
 # Those of -Z.
 LOWER: Bounds = _ON_BOTH_SIDES | {
     "crystalball": lambda beta, m: power_tail(m - 1).scaled(beta, m / beta),
-    "exponnorm": lambda K: _NORMAL,
+    "exponnorm": lambda k: _NORMAL,
     # It is (E^c - 1) / c, which rises with c.
     "genextreme": lambda c: (_EXPONENTIAL**c).scaled(-1 / c, 1 / c) if c > 0 else _LOGARITHM,
     "genlogistic": lambda c: _linear(0, 1 / c),
@@ -362,3 +364,8 @@ RECIPROCAL: Bounds = {
     **dict.fromkeys(("erlang", "gamma"), _inverse_gamma),
     "invgamma": UPPER["gamma"],
 }
+
+
+def standard_tail(name: str, shapes: Sequence[float], side: int) -> FarTail | None:
+    bound = (UPPER if side > 0 else LOWER).get(name)
+    return bound(*shapes) if bound else None

@@ -20,13 +20,6 @@ def far_tail(marginal: Marginal) -> FarTail | None:
         tail = tail_bounds.of_known(law.family, law.shape)
         # The start also covers a floor under the law, and the terms that cancel in its location.
         return tail and tail.scaled(max(law.loc + 1e-14 * law.offset, law.bottom), law.scale)
-    for sign, side, bounds in (
-        (1, marginal, tail_bounds.UPPER),
-        (-1, marginal.negated, tail_bounds.LOWER),
-    ):
-        if found := _by_name(side, bounds):
-            tail, loc, scale = found
-            return tail.scaled(sign * loc, scale)
     match marginal:
         case WithZero() if tail := far_tail(marginal.severity):
             return replace(tail, start=max(tail.start, 0.0))
@@ -35,7 +28,7 @@ def far_tail(marginal: Marginal) -> FarTail | None:
         case Mapped() if tail := far_tail(marginal.base):
             return _of_layer(marginal, tail)
         case Distribution():
-            return _of_parts(marginal) or _of_envelope(marginal)
+            return marginal.integrals.far(1) or _of_parts(marginal) or _of_envelope(marginal)
     return None
 
 
@@ -50,8 +43,7 @@ def reciprocal_tail(marginal: Marginal) -> FarTail | None:
         tail = None if is_floored else reciprocal_tail(marginal.base)
         return tail and tail.scaled(1 / (top - bottom), 1 / g.weight)
     if (law := marginal.known) is None:
-        found = _by_name(marginal, tail_bounds.RECIPROCAL)
-        return found and found[0].scaled(0.0, 1 / found[2])
+        return _reciprocal_by_name(marginal)
     if (law.sign, law.share, law.is_capped, law.is_floored) != (1, 1, False, False):
         return None
     tail = tail_bounds.reciprocal_of_known(law.family, law.shape)
@@ -66,14 +58,13 @@ def _of_layer(marginal: Mapped, tail: FarTail) -> FarTail | None:
     return replace(tail, start=max(tail.start, marginal.support[0]))
 
 
-def _by_name(law: Marginal, bounds: tail_bounds.Bounds) -> tuple[FarTail, float, float] | None:
-    """The bound for the standard form, with the law's loc and scale."""
-    if law.scipy_call is None or law.scipy_call[0] not in bounds:
+def _reciprocal_by_name(law: Marginal) -> FarTail | None:
+    if law.scipy_call is None or law.scipy_call[0] not in tail_bounds.RECIPROCAL:
         return None
     shapes = dict(cast(dict[str, float], law.scipy_call[1]))
-    loc, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
-    tail = bounds[law.scipy_call[0]](**shapes)
-    return None if tail is None else (tail, loc, scale)
+    _, scale = shapes.pop("loc", 0.0), shapes.pop("scale", 1.0)
+    tail = tail_bounds.RECIPROCAL[law.scipy_call[0]](**shapes)
+    return tail and tail.scaled(0.0, 1 / scale)
 
 
 def _of_parts(mixture: Distribution) -> FarTail | None:

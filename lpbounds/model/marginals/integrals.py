@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from lpbounds.model.families.tail_bounds import FarTail
 from lpbounds.numerics.arrays import EPS
 
 Bounds = tuple[float, float]
@@ -88,6 +89,8 @@ class Integrals:
     # In the lower and the upper tail, the moments of this order and above are infinite.
     diverging: Bounds = (math.inf, math.inf)
     envelope: Envelope | None = None
+    # For a side of 1 the far quantiles of X, and for -1 those of -X, if that tail is unbounded.
+    far: Callable[[int], FarTail | None] = lambda side: None
 
     def scaled(self, loc: float, scale: float) -> "Integrals":
         """Those of loc + scale X, for a scale of either sign."""
@@ -101,12 +104,26 @@ class Integrals:
             centre = loc + scale * envelope.centre
             radius = abs(scale) * envelope.radius + 4 * EPS * (abs(loc) + abs(centre))
             envelope = Envelope(centre, radius, envelope.power)
+
+        def far(side: int) -> FarTail | None:
+            tail = self.far(side if scale > 0 else -side)
+            return tail and tail.scaled(side * loc, abs(scale))
+
         return Integrals(
             lambda: self.stated().scaled(loc, scale),
             _scaled_premium(upper, loc, scale),
             _scaled_premium(lower, loc, scale),
             (bottom, top),
             envelope,
+            far,
+        )
+
+    def dominating(self, factor: float) -> "Integrals":
+        """For a law whose far tails hold at most `factor` times the mass that these do."""
+        envelope = self.any_envelope()
+        return Integrals(
+            envelope=envelope and envelope.times(factor),
+            far=lambda side: (tail := self.far(side)) and tail.deeper(math.log(factor)),
         )
 
     def any_envelope(self) -> Envelope | None:

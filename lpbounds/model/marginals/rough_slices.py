@@ -1,4 +1,4 @@
-"""A few heavy slices of many marginals at once. They are less exact than `slices`, and far quicker."""
+"""A few heavy slices of many marginals at once: less exact than `slices`, and far quicker."""
 
 import math
 from collections.abc import Sequence

@@ -4,10 +4,12 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 
 import numpy as np
 
 from lpbounds.errors import InputError
+from lpbounds.model.families.scipy_types import Law
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.distribution import SUMMED, Accuracy, Distribution, Functions
 from lpbounds.model.marginals.integrals import Integrals
@@ -16,7 +18,9 @@ from lpbounds.model.marginals.quantile import from_above, support_shown_by
 from lpbounds.model.marginals.with_atoms import WithAtoms
 from lpbounds.model.risks.from_scipy import from_scipy, is_scipy, is_unchanged
 from lpbounds.model.risks.gridded import from_grid, from_steps
+from lpbounds.model.risks.stated import attribute_numbers, stated_moments
 from lpbounds.model.risks.wrappers import scipy_law_of, wrapped_law
+from lpbounds.model.risks.zero_modified import from_zero_modified
 from lpbounds.numerics.arrays import Floats, Function
 from lpbounds.numerics.casting import casts_batches
 from lpbounds.numerics.foreign import Foreign, Pointwise
@@ -54,6 +58,8 @@ def from_method(function: object, label: str) -> Marginal | None:
     owner = function.__self__
     if is_unchanged(inner := wrapped_law(owner)) and is_scipy(inner):
         return from_scipy(inner, label) if function.__name__ == "ppf" else None
+    if function.__name__ == "ppf" and (counts := from_zero_modified(owner, label)) is not None:
+        return counts
     atoms = from_grid(owner, f"{label}, {type(owner).__name__}")
     return atoms if atoms is not None and _inverts(function, atoms, label) else None
 
@@ -84,6 +90,8 @@ def from_object(risk: object, label: str) -> Marginal | None:
         return _of_layer(law, ppf, name)
     if is_unchanged(inner := wrapped_law(law)) and is_scipy(inner):
         return from_scipy(inner, label)
+    if (counts := from_zero_modified(law, name)) is not None:
+        return counts
     return _by_methods(law, _method(law, "sf", "ccdf"), _method(law, "cdf"), ppf, name)
 
 
@@ -126,7 +134,24 @@ def _of_layer(risk: object, ppf: Method, label: str) -> Marginal:
         x = np.append(whole.ppf(_LEVELS), whole.isf([1e-15, 1e-100]))
         if whole.support()[0] >= 0 and np.array_equal(np.asarray(sf(x)), whole.sf(x)):
             return from_scipy(whole, label)
-    return _by_methods(risk, sf, None, ppf, label, (0.0, float(limit)))
+    layer = _by_methods(risk, sf, None, ppf, label, (0.0, float(limit)))
+    if isinstance(layer, Distribution):
+        is_open = limit == np.inf and is_unchanged(whole)
+        layer.integrals = (
+            _beyond(layer, whole, float(attachment), label) if is_open else Integrals()
+        )
+    return layer
+
+
+def _beyond(layer: Distribution, whole: Law, attachment: float, label: str) -> Integrals:
+    """An unlimited layer's tail is at most that of the whole law, given that it is reached."""
+    base = from_scipy(whole, label)
+    reached, x = float(base.at_least(np.array([attachment]))[0]), layer.isf(_LEVELS)
+    if not (isinstance(base, Distribution) and reached > 0):
+        return Integrals()
+    if (layer.at_least(x[x > 0]) * reached > base.above(x[x > 0] + attachment)).any():
+        return Integrals()
+    return base.integrals.scaled(-attachment, 1.0).dominating(1 / reached)
 
 
 def _by_methods(
@@ -147,10 +172,14 @@ def _by_methods(
     )
     functions = Functions(sf or _complement(cdf), cdf or _complement(sf), from_above(ppf), ppf)
     support = _confirmed(ends or support_shown_by(ppf), functions)
+    if not np.isfinite(support).all():
+        low, high = _confirmed(tuple(attribute_numbers(risk, "support", count=2)), functions)
+        support = max(support[0], low), min(support[1], high)
     if (atoms := from_steps(functions.cdf, ppf, support, label)) is not None:
         return atoms
     accuracy = Accuracy() if sf and cdf else SUMMED
-    law = WithAtoms(functions, support, Same(risk), label, accuracy, Integrals())
+    integrals = Integrals(cache(lambda: stated_moments(risk, law)))
+    law: WithAtoms = WithAtoms(functions, support, Same(risk), label, accuracy, integrals)
     _require_whole_mass(law, ppf)
     return law.checked()
 

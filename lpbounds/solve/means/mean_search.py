@@ -105,8 +105,9 @@ def mean_steps(incumbents: Incumbents[MeanQuestion]) -> Iterator[None]:
     elif incumbents.gap == math.inf:
         incumbents.obstacle = (
             "the mean of an unbounded tail is unknown or infinite. If it is finite, give your "
-            "subclass of rv_continuous or rv_discrete a _stats or _munp method, bound its support "
-            "with a and b, or pass one of SciPy's own families or a sample"
+            "object a method mean or var, or your subclass of rv_continuous or rv_discrete a "
+            "_stats or _munp method. Or cap the risk with psi=Layers(...), or pass one of SciPy's "
+            "own families or a sample"
         )
         if question.is_minimum and not incumbents.converged:
             _offer_duals(incumbents, _ONLY_NODES)

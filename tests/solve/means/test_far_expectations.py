@@ -110,7 +110,8 @@ def test_each_listed_family_lies_within_its_far_quantiles(side):
         if name not in examples:
             continue
         family, shapes = getattr(stats, name), examples[name]
-        tail = bound(**dict(zip((family.shapes or "").split(", "), shapes, strict=False)))
+        named = dict(zip((family.shapes or "").split(", "), shapes, strict=False))
+        tail = bound(**named) if side == "RECIPROCAL" else bound(*shapes)
         x = tail(depths)
         with np.errstate(all="ignore"):
             points = {"LOWER": -x * (1 + 1e-12), "RECIPROCAL": 1 / x}.get(side)
