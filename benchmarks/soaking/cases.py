@@ -34,7 +34,11 @@ class Truth(NamedTuple):
 
 @dataclass(frozen=True)
 class Case:
-    """`argument` is a threshold, a level or a retention. Without one, psi is the function f."""
+    """`argument` is a threshold, a level or a retention. Without one, psi is the function f.
+
+    With a `curve`, f is the product, or that function in functions.py of the total less the
+    argument. It is negated if it `is_concave`.
+    """
 
     question: str
     risks: tuple[Risk, ...]
@@ -42,6 +46,8 @@ class Case:
     psi: Aggregate = field(default_factory=Aggregate)
     facts: tuple[Fact, ...] = ()
     options: dict[str, object] = field(default_factory=dict)
+    curve: str | None = None
+    is_concave: bool = False
 
     @property
     def is_maximum(self) -> bool:
@@ -88,6 +94,11 @@ class Case:
     def _argument(self) -> object:
         if self.argument is None:
             return Name(self.psi.name)
+        if self.curve == "product":
+            return Call("lpb.Product")
+        if self.curve:
+            kind, sign = ("lpb.Concave", -1) if self.is_concave else ("lpb.Convex", 1)
+            return Call(kind, Call("placed", Name(self.curve), written(self.argument), sign))
         if self.question in EXPECTATIONS:
             return Call("lpb.StopLoss", written(self.argument))
         return tuple(map(written, self.argument)) if self.is_vector else written(self.argument)

@@ -19,7 +19,7 @@ from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.settings import Settings
 from lpbounds.solve.vectors.vector_lattices import Kind
 
-from . import closed_forms, exact, many_risks, sampling, vectors
+from . import closed_forms, exact, expectations, many_risks, sampling, vectors
 from .cases import EVENTS, Case, Truth
 from .decimals import Real, readings
 from .invariance import TWINS
@@ -81,6 +81,8 @@ class Trial:
         return None
 
     def _oracles(self) -> Sequence["Oracle"]:
+        if self.case.curve:
+            return (answered,) if isinstance(self.outcome, lpb.InputError) else CURVE_ORACLES
         if isinstance(self.outcome, lpb.Contradiction):
             return (verification, contradiction, count_lp, punctuality)
         return (count_lp, punctuality) if isinstance(self.outcome, lpb.InputError) else ORACLES
@@ -177,10 +179,10 @@ def round_trip(trial: Trial) -> Iterator[str]:
     call, bracket = trial.case.call(), trial.outcome
     supplied = {}
     # Only what a file cannot hold is supplied again, so that the stored problem is tested too.
-    coded = ("_quantile(", "object_of(", "stats.Normal(", "stats.Uniform(")
+    coded = ("_quantile(", "object_of(", "fitted_tail(", "stats.Normal(", "stats.Uniform(")
     if any(word in text(call) for word in coded):
         supplied["risks"] = build(call.args[0])
-    if trial.case.argument is None:
+    if trial.case.argument is None or trial.case.curve:
         supplied["f"] = build(call.args[1])
     elif trial.case.psi.is_function:
         supplied["psi"] = build(call.keywords["psi"])
@@ -268,6 +270,28 @@ def without_facts(trial: Trial) -> Iterator[str]:
             yield f"the outer end of {_ends(bracket)} is worse than {_ends(free)} without the facts"
 
 
+def answered(trial: Trial) -> Iterator[str]:
+    """For a case that was drawn with a finite mean."""
+    if isinstance(trial.outcome, lpb.InputError):
+        yield f"it is refused: {trial.outcome}"
+    elif math.isinf(trial.outcome.width) and trial.case.options.get("time_limit", 1) > 0.1:
+        yield f"{_ends(trial.outcome)} is unbounded, though the mean is finite"
+
+
+def curve_mean(trial: Trial) -> Iterator[str]:
+    is_finite = math.isfinite(trial.case.tuple_count)
+    oracle = expectations.dense_lp if is_finite else expectations.sorted_couplings
+    trial.judged.add(oracle.__name__.replace("_", " "))
+    yield from _misses(trial.outcome, oracle(trial.case))
+
+
+def curve_scenarios(trial: Trial) -> Iterator[str]:
+    draws = trial.outcome.coupling.sample(sampling.SIZE, rng=0)
+    trial.judged.add("scenarios")
+    yield from sampling.complaints(trial.case, draws, None)
+    yield from expectations.against_scenarios(trial.case, trial.outcome, draws)
+
+
 def punctuality(trial: Trial) -> Iterator[str]:
     if trial.timed and trial.seconds > trial.case.options.get("time_limit", math.inf) + LATE:
         yield f"the call took {trial.seconds:.1f} s"
@@ -286,6 +310,16 @@ ORACLES = (
     general_path,
     linked_vectors,
     without_facts,
+    punctuality,
+)
+CURVE_ORACLES = (
+    order,
+    answered,
+    curve_mean,
+    verification,
+    round_trip,
+    curve_scenarios,
+    general_path,
     punctuality,
 )
 

@@ -56,6 +56,19 @@ class Term:
         return self.weight * (above if self.weight > 0 else law.mean - above) / (1 - level)
 
 
+class LogTerm(Term):
+    """The logarithm of a risk whose mass below 0 is too slight to matter, times 1 or -1."""
+
+    def quantile(self, u: np.ndarray) -> np.ndarray:
+        return self.weight * np.log(np.maximum(self.weight * super().quantile(u), 1e-300))
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return super().sf(self.weight * np.exp(self.weight * x))
+
+    def negated(self) -> "LogTerm":
+        return LogTerm(self.law, -self.weight)
+
+
 def _of_totals(case: Case) -> Case | None:
     """The same without facts, for disjoint elliptical pairs, whose totals are like them."""
     paired = [i for fact in case.facts for i in fact.indices]
@@ -111,6 +124,18 @@ def makarov(case: Case, terms: list[Term]) -> Truth | None:
     s = float(-case.argument if mirrored else case.argument)
     low, high = np.minimum(_least(lambda t: y.sf(s - x.quantile(t)), lambda t: 1 - t), 1)
     return Truth(low, high) if case.is_maximum else Truth(1 - high, 1 - low)
+
+
+def logarithms(case: Case, terms: list[Term]) -> Truth | None:
+    """The same for a product or a ratio of two positive risks."""
+    if case.psi.name not in ("product", "ratio") or len(terms) != 2 or case.argument <= 0:
+        return None
+    if any(term.law.frozen.cdf(0) > 1e-14 for term in terms):
+        return None
+    logs = [LogTerm(terms[0].law, 1), LogTerm(terms[1].law, -1 if case.psi.name == "ratio" else 1)]
+    argument = case.argument if case.has_level else math.log(case.argument)
+    truth = makarov(replace(case, psi=Aggregate(), argument=argument), logs)
+    return Truth(*np.exp(truth)) if truth and case.has_level else truth
 
 
 def _least(rising: Curve, falling: Curve, cells: int = 1000, passes: int = 3) -> Truth:
@@ -255,4 +280,4 @@ def _exactly(value: float | None) -> Truth | None:
     return None if value is None else Truth(float(value), float(value))
 
 
-FORMS = (makarov, comonotonic, wang, uniforms, extremes, gaussian)
+FORMS = (makarov, logarithms, comonotonic, wang, uniforms, extremes, gaussian)

@@ -9,7 +9,15 @@ from random import Random
 
 import numpy as np
 
-from . import drawing_chains, drawing_facts, drawing_groups, drawing_risks, functions, many_risks
+from . import (
+    drawing_chains,
+    drawing_expectations,
+    drawing_facts,
+    drawing_groups,
+    drawing_risks,
+    functions,
+    many_risks,
+)
 from .aggregates import Aggregate
 from .cases import EVENTS, EXPECTATIONS, TVARS, VARS, Case
 from .decimals import is_plain_probability, read, rounded, written
@@ -189,6 +197,41 @@ def continuous_vectors(rng: Random) -> Case:
     return Case(rng.choice(list(EVENTS)), tuple(risks), threshold, psi, options=options)
 
 
+def expectations(rng: Random) -> Case:
+    return drawing_expectations.expectation(rng, _options(rng))
+
+
+def fitted_tails(rng: Random) -> Case:
+    """Mostly questions that the tails settle. The others must be refused, or else be right."""
+    unit, n = drawing_risks.unit(rng), rng.choice([1, 2, 2, 2, 3])
+    forms = ["tail", "tail", "tail", "frozen"]
+    risks = _repeated(rng, n, lambda: replace(continuous(rng, unit), form=rng.choice(forms)))
+    case = _asked(rng, risks, rng.choice([Aggregate(), Aggregate(), Aggregate("max")]))
+    if rng.random() < 0.6:
+        level = Fraction(rng.choice(["0.9", "0.95", "0.9999"]))
+        return replace(case, question="worst_var", argument=level)
+    return case
+
+
+def nearly_signed(rng: Random) -> Case:
+    """A product or a ratio of risks whose other sign has a negligible mass."""
+
+    def normal() -> Law:
+        scale = Fraction(rng.choice(["1", "0.3", "50"]))
+        return Law("norm", (), scale * rng.choice([8, 10, 10, 40, -10]), scale)
+
+    name = rng.choice(["product", "ratio"])
+    others = [rng.choice([normal(), Law("lognorm", (0.25,))]) for _ in range(rng.choice([1, 1, 2]))]
+    risks = [normal(), *others][: 2 if name == "ratio" else None]
+    rng.shuffle(risks)
+    return _asked(rng, risks, Aggregate(name))
+
+
+def noisy_grids(rng: Random) -> Case:
+    risks = _repeated(rng, rng.choice([1, 2, 2]), lambda: drawing_risks.from_fft(rng))
+    return _asked(rng, risks, _additive(rng, risks))
+
+
 # A kind that is listed twice is drawn twice as often.
 KINDS: tuple[Callable[[Random], Case], ...] = (
     finite_sums,
@@ -217,6 +260,11 @@ KINDS: tuple[Callable[[Random], Case], ...] = (
     correlated,
     bounded_copulas,
     chains,
+    expectations,
+    expectations,
+    fitted_tails,
+    nearly_signed,
+    noisy_grids,
 )
 
 

@@ -7,6 +7,8 @@ from fractions import Fraction
 from itertools import pairwise, product
 from random import Random
 
+import numpy as np
+
 from .decimals import read
 from .risks import Finite, Law
 from .source import Call
@@ -97,6 +99,22 @@ def _binomial(n: int, p: Fraction) -> Finite:
     shares = tuple(math.comb(n, k) * p**k * (1 - p) ** (n - k) for k in range(n + 1))
     origin = Call("stats.binom", n, float(p))
     return Finite(tuple(map(Fraction, range(n + 1))), shares, origin=origin)
+
+
+def from_fft(rng: Random) -> Finite:
+    """A sum of two independent claims on a grid, with rounding noise in its probabilities."""
+    claim, step = (
+        np.array([rng.uniform(0.05, 1) for _ in range(rng.randint(2, 3))]),
+        rng.choice([1, 250]),
+    )
+    probs = np.fft.irfft(np.fft.rfft(claim / claim.sum(), 8) ** 2) * rng.choice(
+        [1, 0.99999998, 1 + 3e-9]
+    )
+    probs[-1] = rng.choice([probs[-1], -1e-18, -3e-12])
+    kept = np.flatnonzero(probs > 0).tolist()
+    origin = Call("lpb.Discrete", [step * k for k in range(8)], probs.tolist())
+    values = tuple(Fraction(step * k) for k in kept)
+    return Finite(values, tuple(map(Fraction, probs[kept].tolist())), origin=origin)
 
 
 def one_signed(rng: Random, risk: Finite) -> Finite:

@@ -9,6 +9,12 @@ import numpy as np
 RISING = ("point_top_two", "point_excess", "point_median", "batch_top_two", "arguments_capped")
 FIRST_RISING = ("point_margin", "batch_margin")
 NOT_MONOTONE = ("point_spread", "batch_spread", "arguments_product")
+# Convex functions of the total: on the whole line, and from 0 on. The slow ones need no mean.
+CURVES = ("square", "size", "excess_power", "shortfall", "softplus", "line")
+SLOW_CURVES = ("minus_log1p", "discount")
+CURVES_FROM_ZERO = (*SLOW_CURVES, "entropy")
+# The level from which a fitted tail is defined.
+TAIL_START = 0.9
 
 
 def point_top_two(x):
@@ -50,6 +56,52 @@ def batch_spread(x):
 
 def arguments_product(*x):
     return x[0] * x[-1] - x[0]
+
+
+def placed(curve, shift, sign):
+    return lambda s: sign * curve(s - shift)
+
+
+def square(s):
+    return s * s
+
+
+def size(s):
+    return abs(s)
+
+
+def excess_power(s):
+    return np.maximum(s, 0) ** 1.5
+
+
+def shortfall(s):
+    return np.maximum(-s, 0)
+
+
+def softplus(s):
+    """It overflows at 710."""
+    return np.log1p(np.exp(s))
+
+
+def line(s):
+    return 3 - 2 * s
+
+
+def minus_log1p(s):
+    return -np.log1p(s)
+
+
+def discount(s):
+    return np.exp(-s)
+
+
+def entropy(s):
+    """It is NaN at 0."""
+    return s * np.log(s)
+
+
+def fitted_tail(law, start):
+    return lambda u: law.ppf(np.where(u >= start, u, np.nan))
 
 
 def uniform_quantile(loc, scale):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 
 from .decimals import FLOAT32_DIGITS, is_short, written
+from .functions import TAIL_START
 from .source import Call
 
 Value = Fraction | tuple[Fraction, ...]
@@ -133,7 +134,9 @@ class Law:
         return (min(low, 0), max(high, 0)) if self.p_zero else (low, high)
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        return self.p_zero * (x >= 0) + (1 - self.p_zero) * self.frozen.cdf(x)
+        p = self.p_zero * (x >= 0) + (1 - self.p_zero) * self.frozen.cdf(x)
+        # In scenarios, a fitted tail's body lies where the tail begins.
+        return p * (p > TAIL_START - 1e-9) if self.form == "tail" else p
 
     def moved(self, factor: Fraction, shift: Fraction) -> Self | None:
         if self.is_count or (self.p_zero and shift):
@@ -152,6 +155,8 @@ class Law:
             law = Call(f"stats.{self.family}", *self.shapes, **self._placement)
         if self.form in ("ppf", "isf"):
             law = Call("method_of", law, self.form)
+        elif self.form == "tail":
+            law = Call("fitted_tail", law, TAIL_START)
         elif self.form == "object":
             law = Call("object_of", law)
         return Call("lpb.ZeroInflated", self.p_zero, law) if self.p_zero else law

@@ -75,6 +75,9 @@ def wrapped_law(wrapper: object) -> object | None:
 def _passed_to(bound: Callable[..., object], method: str) -> str | None:
     if not inspect.ismethod(bound):
         return None
+    # One that names more than an attribute and its method may check the token, and log an error.
+    if len(getattr(getattr(bound, "__code__", None), "co_names", ())) > 2:
+        return None
     token = object()
     try:
         answer = bound.__func__(_Spy(method), token)

@@ -10,7 +10,8 @@ from oracles import wide_allowed
 from scipy import stats
 
 import lpbounds as lpb
-from benchmarks.soaking.expectations import complaints, draw
+from benchmarks.soaking.checks import Trial
+from benchmarks.soaking.drawing_expectations import expectation
 from lpbounds.certificates import gate
 from lpbounds.certificates.means.expectations import ConstantTotal, SortedDual
 from lpbounds.model.marginals.far_quantiles import far_tail, reciprocal_tail
@@ -206,4 +207,4 @@ def test_far_quantiles_are_beyond_the_true_ones(law):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_random_cases_against_a_dense_lp_and_quadrature(seed):
-    assert list(complaints(draw(Random(seed)))) == []
+    assert Trial(expectation(Random(seed), {"time_limit": 1, "rtol": 0.01})).first_failure() is None
