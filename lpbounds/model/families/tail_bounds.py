@@ -368,4 +368,5 @@ RECIPROCAL: Bounds = {
 
 def standard_tail(name: str, shapes: Sequence[float], side: int) -> FarTail | None:
     bound = (UPPER if side > 0 else LOWER).get(name)
-    return bound(*shapes) if bound else None
+    tail = bound(*shapes) if bound else None
+    return tail and tail.scaled(0.0, 1.0)  # for its margin
