@@ -17,6 +17,7 @@ from lpbounds.certificates.facts.chains import (
     tail_relays,
     triangles,
 )
+from lpbounds.certificates.facts.concordance import ExtremePair, ExtremePairDual
 from lpbounds.certificates.facts.counts import witnesses as counts
 from lpbounds.certificates.facts.groups import boxes, mixtures
 from lpbounds.certificates.facts.groups.shuffled import ShuffledRows
@@ -30,8 +31,10 @@ from lpbounds.certificates.facts.moments import (
     ranked_rows,
     variance,
 )
-from lpbounds.certificates.facts.orthants.boxes import Axis, OrthantBoxes
+from lpbounds.certificates.facts.orthants.boxes import Axis
+from lpbounds.certificates.facts.orthants.couplings import OrthantBoxes, TailMeanBoxes
 from lpbounds.certificates.facts.orthants.prices import OrthantPrices
+from lpbounds.certificates.facts.orthants.tail_prices import Reading, Sheet, TailMeanOrthants
 from lpbounds.certificates.facts.plain.witnesses import PlainMixture, Scenarios
 from lpbounds.certificates.facts.table import checkerboards
 from lpbounds.certificates.means import (
@@ -90,6 +93,12 @@ KINDS: dict[str, type] = {
     "orthant prices": OrthantPrices,
     "orthant boxes": OrthantBoxes,
     "orthant axis": Axis,
+    "tail mean boxes": TailMeanBoxes,
+    "tail mean orthants": TailMeanOrthants,
+    "orthant sheet": Sheet,
+    "orthant reading": Reading,
+    "extreme pair": ExtremePair,
+    "extreme pair dual": ExtremePairDual,
     "diluted": copula_bounds.Diluted,
     "cantelli": variance.Cantelli,
     "cantelli tail mean": variance.CantelliTailMean,

@@ -1,24 +1,32 @@
-"""Scenarios from boxes of ranks under a bound on the copula."""
+"""Scenarios under a bound on the copula."""
 
 import numpy as np
 
 from lpbounds.certificates.coupling import draw
-from lpbounds.certificates.facts.orthants.boxes import Axis, Boxes, Filling, OrthantBoxes
+from lpbounds.certificates.facts.concordance import ExtremePair
+from lpbounds.certificates.facts.orthants.bound import bound_of
+from lpbounds.certificates.facts.orthants.boxes import Axis, Boxes, Filling
+from lpbounds.certificates.facts.orthants.couplings import InBoxes
 from lpbounds.numerics.arrays import Floats, Ints, all_tuples
 from lpbounds.sampling.events import at_tails, mixing_offsets
 
 
 @draw.register
-def _boxes(coupling: OrthantBoxes, size: int, rng: np.random.Generator) -> Floats:
+def _boxes(coupling: InBoxes, size: int, rng: np.random.Generator) -> Floats:
     question, boxes, masses = coupling.question, coupling.boxes(), coupling.masses
     draws, ends = rng.random(size), np.cumsum(masses)
     chosen = ends.searchsorted(draws, side="right")
     is_boxed, ranks = chosen < len(ends), np.empty((coupling.n, size))
     fillings, *cells = all_tuples(masses.shape, chosen[is_boxed])
     ranks[:, is_boxed] = _within(boxes, fillings, np.array(cells), rng)
+    is_above = boxes.bound.sense > 0
     for i, (axis, rest) in enumerate(zip(boxes.axes, boxes.rests(masses), strict=True)):
-        ranks[i, ~is_boxed] = _in_rest(axis, rest, draws[~is_boxed] - ends[-1])
-    tails = np.where(np.array(boxes.bound.directions)[:, None] > 0, 1 - ranks, ranks)
+        left = draws[~is_boxed] - ends[-1]
+        ranks[i, ~is_boxed] = _in_rest(axis, rest, left if is_above else rng.permutation(left))
+    # The boxes of a best TVaR are those of the negated terms, whose ranks are the same.
+    bound = bound_of(question, question.facts[0])
+    assert bound is not None
+    tails = np.where(np.array(bound.directions)[:, None] > 0, 1 - ranks, ranks)
     return at_tails(question.plain.marginals, tails, question.signs)
 
 
@@ -35,3 +43,8 @@ def _in_rest(axis: Axis, rest: Floats, masses: Floats) -> Floats:
     """The ranks up to which the boxes leave these masses."""
     left = np.cumsum([0, axis.edges[0], *np.maximum(rest, 0), 1 - axis.edges[-1]])
     return np.interp(masses, left, [0, *axis.edges, 1])
+
+
+@draw.register
+def _extreme_pair(coupling: ExtremePair, size: int, rng: np.random.Generator) -> Floats:
+    return draw(coupling.given_extreme, size, rng)

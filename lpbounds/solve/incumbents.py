@@ -140,6 +140,11 @@ class Incumbents(Generic[_Q]):
         return max(self.atol, self.settings.rtol * self._reference)
 
     @property
+    def tolerance(self) -> float:
+        """The width for a search to plan for."""
+        return self._tolerance
+
+    @property
     def converged(self) -> bool:
         lower, upper = self.ends
         return lower == upper or upper - lower <= self._tolerance

@@ -109,7 +109,7 @@ def refine_end(
             value, slope = _locate(state, name, refinement, inner, last, slope)
         else:
             threshold = Fraction(state.goal.most if inner else state.goal.least)
-            witness, value = _evaluate(refinement, threshold, inner)
+            witness, value = evaluate(refinement, threshold, inner)
             if witness is not None:
                 state.consider(witness, value, name)
         if not math.isnan(last):
@@ -117,7 +117,7 @@ def refine_end(
         last = value
 
 
-def _evaluate(refinement: Refinement, s: Fraction, inner: bool) -> tuple[AtThreshold | None, float]:
+def evaluate(refinement: Refinement, s: Fraction, inner: bool) -> tuple[AtThreshold | None, float]:
     """The witness at s and its mass; or no witness, and the mass that says nothing."""
     with suppress(VerificationError):
         witness, mass = refinement.attempt(s)
@@ -150,7 +150,7 @@ def _locate(
     best = None
     seen: dict[float, float] = {}
     for _ in range(_MOST_BISECTIONS if bisecting else _MOST_SECANTS):
-        witness, mass = _evaluate(refinement, Fraction(s), inner)
+        witness, mass = evaluate(refinement, Fraction(s), inner)
         if witness is None:
             break
         proved = math.isfinite(witness.canonical(mass))

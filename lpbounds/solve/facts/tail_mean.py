@@ -24,6 +24,7 @@ from lpbounds.solve.facts.cell_lp import (
     satisfying_table,
 )
 from lpbounds.solve.facts.chains.tail_mean import settled_by_chain
+from lpbounds.solve.facts.concordance import refine_extreme_pair
 from lpbounds.solve.facts.counts import settled_by_count
 from lpbounds.solve.facts.cuts import (
     MOST_CELLS,
@@ -43,6 +44,7 @@ from lpbounds.solve.facts.groups.search import (
 from lpbounds.solve.facts.leaves.tail_means import refine_star
 from lpbounds.solve.facts.moments.inner import refine_tail_rows
 from lpbounds.solve.facts.moments.outer import offer_variance_bounds
+from lpbounds.solve.facts.orthants.tail_mean import refine_on_lattices
 from lpbounds.solve.facts.plain import offer_plain_models
 from lpbounds.solve.facts.table_lp import optimise
 from lpbounds.solve.incumbents import Incumbents
@@ -93,7 +95,8 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
                     break
         with clock.share_of_time(3 / 4):
             refine_tail_rows(incumbents)
-        _refine_cells(incumbents)
+        if not (refine_extreme_pair(incumbents) or refine_on_lattices(incumbents)):
+            _refine_cells(incumbents)
         baseline.catch_up()
     if baseline.plain.high == math.inf:
         incumbents.obstacle = baseline.plain.obstacle

@@ -13,9 +13,10 @@ from scipy.interpolate import RegularGridInterpolator
 
 import lpbounds as lpb
 from lpbounds.certificates import gate
+from lpbounds.certificates.facts.orthants.below import ALIGNED_CHARGES
 from lpbounds.certificates.facts.orthants.bound import bound_of
 from lpbounds.certificates.facts.orthants.boxes import EVEN_CHARGES, Filling
-from lpbounds.certificates.facts.orthants.envelopes import allowances, least_means, most_means
+from lpbounds.certificates.facts.orthants.envelopes import Minorant, allowances, most_means
 from lpbounds.certificates.facts.orthants.prices import control_points
 from lpbounds.copulas import Clayton, Comonotonic, Frank, Gumbel, Independence, Pareto
 from lpbounds.numerics.memo import remembering
@@ -26,6 +27,7 @@ from lpbounds.solve.facts.orthants.search import Layout, at_layout
 LOMAX = [stats.lomax(2)] * 3
 UNEQUAL = [stats.lomax(2), stats.lognorm(0.8), stats.gamma(2)]
 ABOVE_INDEPENDENCE = lpb.CopulaAtLeast(Independence())
+BELOW_INDEPENDENCE = lpb.CopulaAtMost(Independence())
 COPULAS = [Independence(), Frank(3), Frank(20), Clayton(2), Gumbel(2), Pareto(1), Comonotonic()]
 # Risks, weights, whether the total is to be large, the threshold, the fact, and about the mass.
 CASES = {
@@ -41,6 +43,8 @@ CASES = {
         ABOVE_INDEPENDENCE,
         0.3,
     ),
+    "below": (UNEQUAL, (1, 1, 1), True, 7, lpb.CopulaAtMost(Frank(3)), 0.25),
+    "below, both signs": ([stats.norm()] * 3, (1, 1, -1), False, -1, BELOW_INDEPENDENCE, 0.5),
     "four": ([stats.uniform()] * 4, (1, 1, 1, 1), True, 2.8, ABOVE_INDEPENDENCE, 0.5),
 }
 
@@ -79,7 +83,7 @@ def test_the_scenarios_have_the_marginals_meet_the_bound_and_reach_the_end(case)
     assert all(stats.kstest(own, "uniform").statistic < noise for own in ranks)
     corners = np.random.default_rng(1).beta(0.8, 0.4, (40, len(risks)))
     seen = [(ranks <= u[:, None]).all(axis=0).mean() for u in corners]
-    assert (seen >= fact.copula.cdf(corners) - noise).all()
+    assert (fact.sense * (seen - fact.copula.cdf(corners)) >= -noise).all()
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -111,6 +115,35 @@ def test_an_upper_bound_on_the_copula_lowers_the_outer_end_but_not_below_indepen
     case = ([stats.expon()] * 3, (1, 1, 1), False, 1.5, lpb.CopulaAtMost(Independence()), 0.4)
     free = lpb.max_prob_below([stats.expon()] * 3, 1.5, rtol=0.01)
     assert stats.gamma(3).cdf(1.5) <= proved(witness(case, False, 10)) < free.lower - 0.05
+
+
+def test_under_an_upper_bound_the_ends_close_in_and_a_coupling_that_passes_it_is_refused():
+    case = (LOMAX, (1, 1, 1), True, 10, BELOW_INDEPENDENCE, 0.07)
+    coupling, dual = witness(case, True, 12), witness(case, False, 12)
+    assert proved(coupling) < proved(dual) < 1.15 * proved(coupling)
+    widths = np.diff(coupling.boxes().axes[0].edges)
+    together, at_ends = np.zeros(coupling.masses.shape), coupling.masses.copy()
+    together[(Filling.PLAIN, *[np.arange(len(widths))] * 3)] = widths * (1 - 1e-9)
+    at_ends[:, -1] = np.roll(at_ends[:, -1], 1, axis=0)
+    all_mixed = coupling.masses.copy()
+    inside = (slice(None), *[slice(1, -1)] * 3)
+    all_mixed[inside] = np.roll(all_mixed[inside], 1, axis=0)
+    for masses in (together, together / 2, at_ends, all_mixed):
+        with pytest.raises(lpb.VerificationError, match="rises above"):
+            proved(replace(coupling, masses=masses))
+
+
+def test_a_var_takes_about_one_lp_for_each_lattice(monkeypatch):
+    layouts = []
+
+    def counted(question, place, inner, s, mass, layout):
+        layouts.append((inner, layout))
+        return at_layout(question, place, inner, s, mass, layout)
+
+    monkeypatch.setattr(search, "at_layout", counted)
+    bracket = lpb.worst_var(LOMAX, 0.9, given=[ABOVE_INDEPENDENCE], rtol=0.04)
+    assert bracket.converged and bracket.lower_method == "lattice LP"
+    assert len(layouts) <= 2.5 * len(set(layouts))
 
 
 def test_the_width_falls_with_about_the_square_of_the_step():
@@ -180,8 +213,7 @@ def test_what_a_search_hands_over_is_checked_as_a_file_is(monkeypatch):
         dual.mass_on(replace(dual.lattice(), step=2 * dual.step))
     first, *others = coupling.axes
     later = replace(first, edges=np.append(1.01 * first.edges[0], first.edges[1:]))
-    uneven = replace(coupling.boxes(), axes=(later, *others))
-    monkeypatch.setattr(search, "boxes_in", lambda *_: uneven)
+    monkeypatch.setattr(search, "axes_in", lambda *_: (later, *others))
     with remembering(), pytest.raises(lpb.VerificationError, match="do not fit"):
         proved(witness("independence", True))
 
@@ -216,7 +248,8 @@ def test_the_means_of_a_copula_are_enclosed(copula):
     ranks = np.linspace(0, 1, 60).reshape(6, 10)
     exact = copula.cdf(np.stack(np.meshgrid(*[ranks.ravel()] * 3, indexing="ij"), axis=-1))
     means = exact.reshape((6, 10) * 3).mean(axis=(1, 3, 5))
-    least, most = least_means(copula, [ranks] * 3), most_means(copula, [ranks] * 3)
+    least = Minorant(copula, [ranks] * 3).means([ranks] * 3)
+    most = most_means(copula, [ranks] * 3)
     assert (least <= means).all() and (means <= most).all() and (means - least).max() < 0.01
 
 
@@ -267,3 +300,17 @@ def test_the_charges_cover_what_the_even_filling_lacks(signs):
     for pair in (below[:, :, -1], below[-1]):
         assert (np.outer(t[1:], t[1:]) - pair[:-1, :-1]).max() <= EVEN_CHARGES[2]
     assert below[80, 80, -1] == pytest.approx(1 / 6 if signs[0] > 0 else 1 / 3, abs=0.002)
+
+
+@pytest.mark.parametrize("is_aligned", [True, False])
+def test_the_charges_cover_what_the_even_filling_has_too_much(is_aligned):
+    """Reflecting the first share turns a lower bound into an upper one."""
+    aligned, opposed = sphere_below((1, 1, 1), 160), sphere_below((-1, 1, 1), 160)
+    t, charges = np.linspace(0, 1, 161), ALIGNED_CHARGES if is_aligned else EVEN_CHARGES
+    reflected = (opposed if is_aligned else aligned)[::-1]
+    excess = (t - reflected[:, :, -1])[1:, 1:] - np.outer(t[:-1], t[:-1])
+    assert excess.max() <= charges[2]
+    above = (t - opposed[::-1, :, -1]) - reflected
+    excess = above[1:, 1:, 1:] - np.einsum("i,j,k", t[:-1], t[:-1], t[:-1])
+    sums = np.add.outer(np.add.outer(t[:-1], t[:-1]), t[:-1])
+    assert (excess - charges[2] * sums).max() <= charges[3]

@@ -39,10 +39,16 @@ class Bound:
         """Those along which the terms fall."""
         return tuple(i for i, direction in enumerate(self.directions) if direction < 0)
 
+    @property
+    def negated(self) -> "Bound":
+        """The same bound, for the negated total."""
+        terms = tuple(term.negated for term in self.terms)
+        return Bound(self.copula, self.sense, terms, tuple(-each for each in self.directions))
+
 
 def bound_of(question: FactQuestion, fact: Fact) -> Bound | None:
     """None unless the lattice witnesses apply to this fact."""
-    fits = question.n in RISKS and question.event.portfolio.rule is None
+    fits = question.n in RISKS and question.plain.portfolio.rule is None
     if not (fits and isinstance(fact, OrthantFact) and is_concave(fact.copula)):
         return None
     directions = tuple(-sign if fact.survival else sign for sign in question.signs)

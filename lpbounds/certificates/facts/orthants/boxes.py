@@ -1,9 +1,9 @@
-"""The inner end: boxes of ranks, some of them mixed to a constant sum, and a comonotonic rest."""
+"""Boxes of ranks, some of them mixed to a constant sum, and what a lower bound allows them."""
 
 import itertools
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -11,16 +11,12 @@ from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates.facts.fact_witness import AtThreshold, FactCoupling
-from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound, bound_of, parts_of_cell
+from lpbounds.certificates.facts.orthants.bound import Bound, parts_of_cell
 from lpbounds.certificates.facts.orthants.envelopes import allowances
 from lpbounds.certificates.facts.orthants.prices import MOST_PER_AXIS
 from lpbounds.certificates.fields import Mark, Shape, Within
-from lpbounds.certificates.witness import require
-from lpbounds.errors import VerificationError
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.arrays import EPS, HUGE, Bools, Floats, Ints
-from lpbounds.numerics.memo import once
 
 # The distribution function of the even filling's three shares falls short of their product by at
 # most the first of these times their sum, plus the second; and that of two shares, by at most the
@@ -56,6 +52,16 @@ class Axis:
         tails = tails_within(self.edges, direction, parts) + 4 * EPS
         return bool((term.at_least(promised.ravel()) >= tails.ravel()).all())
 
+    def equals(self, other: "Axis") -> bool:
+        return all(map(np.array_equal, astuple(self), astuple(other)))
+
+    def padded(self, direction: int, least: float) -> "Axis":
+        """With a cell for the ranks on either side. The lower one promises only the `least`."""
+        top = self.lows[-1 if direction > 0 else 0]
+        first, last = (least, top)[::direction]
+        lows = np.concatenate([[first], self.lows, [last]])
+        return Axis(np.concatenate([[0], self.edges, [1]]), lows, np.pad(self.rises, 1))
+
 
 def tails_within(edges: Floats, direction: int, parts: int) -> Floats:
     """The term's tail probability at the lower end of each part of each cell."""
@@ -64,8 +70,11 @@ def tails_within(edges: Floats, direction: int, parts: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Boxes:
-    """The tuples of cells, and what mass in each is worth and is allowed."""
+class Boxes(ABC):
+    """The tuples of cells, and what mass in each is worth. A subclass says what is allowed.
+
+    Masses come as one table for each `Filling`. They may leave a rest of every cell.
+    """
 
     bound: Bound
     axes: tuple[Axis, ...]
@@ -106,31 +115,92 @@ class Boxes:
     def fillings(self) -> list[Filling]:
         return [each for each in Filling if each is not Filling.EVEN or self.bound.n == 3]
 
-    def worth(self, filling: Filling) -> Floats:
-        """A lower bound on the chance of the event in each box.
+    def sure_rise(self, filling: Filling) -> Floats:
+        """What the terms are sure to add to their lows, in each box that is not filled plainly.
 
         Uniform laws can be coupled to a constant sum if no width exceeds the sum of the others, and
         a rise can be taken for less than it is.
         """
+        if filling is Filling.EVEN:
+            return np.asarray(1.5 * self._rises[-1])
+        others = self._rises[1:].sum(axis=0)
+        return np.asarray((others + np.minimum(others, self._rises[0])) / 2)
+
+    def worth(self, filling: Filling) -> Floats:
+        """A lower bound on the chance of the event in each box."""
         if filling is Filling.PLAIN:
             return self._chances
-        if filling is Filling.EVEN:
-            return 1.0 * (self.gaps <= 1.5 * self._rises[-1])
-        others = self._rises[1:].sum(axis=0)
-        return np.asarray(1.0 * (self.gaps <= (others + np.minimum(others, self._rises[0])) / 2))
+        return 1.0 * (self.gaps <= self.sure_rise(filling))
 
-    @cached_property
-    def limits(self) -> list[Floats]:
-        """For each i, the most mass that may have rank i up to a corner and some other beyond it.
+    def _offsets(self) -> list[Ints]:
+        """For each axis, how far each corner lies past the lower edge of each cell.
 
         The corners are the tuples of the edges and of the rank 1.
         """
-        return allowances(self.bound.copula, [np.append(axis.edges, 1) for axis in self.axes])
-
-    def _offsets(self) -> list[Ints]:
-        """For each axis, how far each corner lies past the lower edge of each cell."""
         sizes = (len(axis.lows) for axis in self.axes)
         return [np.subtract.outer(np.arange(size + 2), np.arange(size)) for size in sizes]
+
+    @abstractmethod
+    def _charge(self, filling: Filling, k: int) -> tuple[float, int]:
+        """The share that is charged where k axes cut a box, and the last offset that counts."""
+
+    def charges(self, filling: Filling) -> Iterator[tuple[float, list[Bools]]]:
+        """Shares of a box's mass that count against the bound, each on a product of one matrix of
+        corners and cells per axis.
+
+        Their interpolant is at least what the filling's distribution function differs from a plain
+        one's, in the direction of the bound.
+        """
+        offsets = self._offsets()
+        for is_cut in itertools.product((False, True), repeat=self.bound.n):
+            if filling is Filling.PLAIN or (k := sum(is_cut)) < 2:
+                continue
+            share, last = self._charge(filling, k)
+            pairs = zip(offsets, is_cut, strict=True)
+            yield share, [(own >= 0) & (own <= last) if cut else own > 0 for own, cut in pairs]
+
+    def charged(self, masses: Floats) -> Floats:
+        """The sum of the charges at each corner."""
+        return np.asarray(
+            sum(
+                share * _summed(masses[filling], sets)
+                for filling in self.fillings
+                for share, sets in self.charges(filling)
+            )
+        )
+
+    def rests(self, masses: Floats) -> list[Floats]:
+        """What the boxes leave of each cell, rounded down."""
+        whole, rounding = masses.sum(axis=0), 1 + (masses.size + 8) * EPS
+        return [
+            np.diff(axis.edges)
+            - rounding * np.moveaxis(whole, i, 0).reshape(len(axis.lows), -1).sum(1)
+            for i, axis in enumerate(self.axes)
+        ]
+
+    @abstractmethod
+    def meets_bound(self, masses: Floats) -> bool:
+        """Whether these masses do so, with the rest, provided that they overdraw no cell."""
+
+    def reached_by_rest(self, rests: Sequence[Floats]) -> float:
+        """A lower bound on the mass of the rest that reaches the threshold."""
+        return 0.0
+
+
+class BoxesAbove(Boxes):
+    """Under a lower bound. What the boxes leave of the ranks is coupled comonotonically.
+
+    Lemma: the copula at u is the least over i of u_i - H_i(u), where H_i is the boxes' mass with
+    rank i up to u_i and some other rank beyond its own. For plain boxes H_i is multilinear between
+    the corners, and for the others it is at most that plus the interpolant of their charges. So the
+    bound holds from the first edge on if it holds with the limits at the corners. Below that edge,
+    which is the same for all risks, the boxes have no mass and the copula is the largest of all.
+    """
+
+    @cached_property
+    def limits(self) -> list[Floats]:
+        """For each i, the most mass that may have rank i up to a corner and some other beyond."""
+        return allowances(self.bound.copula, [np.append(axis.edges, 1) for axis in self.axes])
 
     def escaping(self, i: int) -> Iterator[list[Bools]]:
         """Disjoint sets of boxes that together count against `limits[i]`, by the first other rank
@@ -142,42 +212,23 @@ class Boxes:
                 for k, own in enumerate(below)
             ]
 
-    def charges(self, filling: Filling) -> Iterator[tuple[float, list[Bools]]]:
-        """Shares of a box's mass that count against every limit, on such products.
-
-        Their interpolant is at least what the filling's distribution function lacks of a plain
-        one's. Any filling has Fréchet's bound, the sum of the shares less n - 1, which is linear.
-        At a corner where k shares are 0 and the others 1, that lacks k - 1.
-        """
-        offsets = self._offsets()
-        for is_cut in itertools.product((False, True), repeat=self.bound.n):
-            if filling is Filling.PLAIN or (k := sum(is_cut)) < 2:
-                continue
-            share, last = (EVEN_CHARGES[k], 1) if filling is Filling.EVEN else (k - 1, 0)
-            pairs = zip(offsets, is_cut, strict=True)
-            yield share, [(own >= 0) & (own <= last) if cut else own > 0 for own, cut in pairs]
+    def _charge(self, filling: Filling, k: int) -> tuple[float, int]:
+        """Any filling has Fréchet's bound, the sum of the shares less n - 1, which is linear.
+        At a corner where k shares are 0 and the others 1, that lacks k - 1."""
+        return (EVEN_CHARGES[k], 1) if filling is Filling.EVEN else (k - 1, 0)
 
     def usage(self, masses: Floats) -> list[Floats]:
         """What counts against each of the limits, rounded up. No term is negative."""
-        charged = sum(
-            share * _summed(masses[filling], sets)
-            for filling in self.fillings
-            for share, sets in self.charges(filling)
-        )
+        charged = self.charged(masses)
         whole, rounding = masses.sum(axis=0), 1 + (sum(masses.shape) + 32) * EPS
         return [
             rounding * (charged + np.sum([_summed(whole, sets) for sets in self.escaping(i)], 0))
             for i in range(self.bound.n)
         ]
 
-    def rests(self, masses: Floats) -> list[Floats]:
-        """What the boxes leave of each cell, rounded down."""
-        whole, rounding = masses.sum(axis=0), 1 + (masses.size + 8) * EPS
-        return [
-            np.diff(axis.edges)
-            - rounding * np.moveaxis(whole, i, 0).reshape(len(axis.lows), -1).sum(1)
-            for i, axis in enumerate(self.axes)
-        ]
+    def meets_bound(self, masses: Floats) -> bool:
+        pairs = zip(self.usage(masses), self.limits, strict=True)
+        return all((used <= most).all() for used, most in pairs)
 
     def reached_by_rest(self, rests: Sequence[Floats]) -> float:
         """The mass of the comonotonic rest that reaches the threshold, if all terms rise together.
@@ -204,59 +255,3 @@ def _summed(masses: Floats, sets: Sequence[Bools]) -> Floats:
     for own in sets:
         masses = np.tensordot(masses, own.astype(float), axes=(0, 1))
     return masses
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OrthantBoxes(AtThreshold, FactCoupling):
-    """Mass in boxes of ranks, and what that leaves of the ranks coupled comonotonically.
-
-    `masses` has a table of the boxes for each `Filling`.
-
-    Lemma: the copula at u is the least over i of u_i - H_i(u), where H_i is the boxes' mass with
-    rank i up to u_i and some other rank beyond its own. For plain boxes H_i is multilinear between
-    the corners, and for the others it is at most that plus the interpolant of their charges. So the
-    bound holds from the first edge on if it holds with the limits at the corners. Below that edge,
-    which is the same for all risks, the boxes have no mass and the copula is the largest of all.
-    """
-
-    axes: Annotated[tuple[Axis, ...], Shape("risks")]
-    masses: Annotated[Floats, Shape(...), Within(0, 1)]
-
-    def boxes(self) -> Boxes:
-        facts = self.question.facts
-        bound = bound_of(self.question, facts[0]) if len(facts) == 1 else None
-        if bound is None or bound.sense < 0:
-            raise VerificationError("The boxes need one fact, a concave lower bound on the copula.")
-        shape = tuple(len(axis.lows) for axis in self.axes)
-        boxes = Boxes(bound, self.axes, self.threshold)
-        fits = self.masses.shape == (len(boxes.fillings), *shape) and all(
-            len(axis.edges) == size + 1 <= MOST_PER_AXIS
-            and (np.diff(axis.edges) > 0).all()
-            and axis.edges[0] == self.axes[0].edges[0]
-            for axis, size in zip(self.axes, shape, strict=True)
-        )
-        require(fits and math.prod(shape) <= MOST_POINTS, "The masses do not fit the cells.")
-        return boxes
-
-    def mass(self) -> float:
-        return self.mass_in(self.boxes())
-
-    def mass_in(self, boxes: Boxes) -> float:
-        """A search passes the boxes whose limits it has enclosed already."""
-        own = self.boxes()
-        is_own = (boxes.bound, boxes.axes, boxes.threshold) == (own.bound, own.axes, own.threshold)
-        require(is_own, "The boxes are another witness's.")
-        return once(self, "mass", lambda: self._mass(boxes))
-
-    def _mass(self, boxes: Boxes) -> float:
-        promises = zip(self.axes, boxes.bound.terms, boxes.bound.directions, strict=True)
-        kept = all(axis.keeps_promises(term, direction) for axis, term, direction in promises)
-        require(kept, "A cell promises more than its risk reaches.")
-        rests = boxes.rests(self.masses)
-        require(all((rest >= 0).all() for rest in rests), "The boxes overdraw a cell.")
-        pairs = zip(boxes.usage(self.masses), boxes.limits, strict=True)
-        require(
-            all((used <= most).all() for used, most in pairs), "The copula falls below its bound."
-        )
-        held = self.masses * [boxes.worth(filling) for filling in boxes.fillings]
-        return (math.fsum(held[held > 0]) + boxes.reached_by_rest(rests)) * (1 - 8 * EPS)

@@ -1,7 +1,7 @@
 """Enclosures, to second order, of a copula that is concave in each rank."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -22,24 +22,35 @@ _RANKS = 1 / (1 + np.exp(-np.linspace(-30, 30, 1201)))
 _BLEND = np.arcsin(np.sqrt(_RANKS)) + _ODDS_WEIGHT * np.linspace(-30, 30, 1201)
 
 
-def least_means(copula: Copula, ranks: Sequence[Floats]) -> Floats:
-    """Lower bounds on the copula's mean, where each rank is drawn from a row of its own array.
+class Minorant:
+    """The copula's multilinear interpolant, on a grid that is fine where some ranks lie.
 
-    Lemma: a function that is concave in each rank lies above its multilinear interpolant on any
-    grid. The mean of that is a product of one weight for each axis, summed over the grid.
+    Lemma: a function that is concave in each rank lies above that interpolant on any grid. The
+    interpolant's mean is a product of one weight for each axis, summed over the grid.
     """
-    rounding = 4 * EPS * sum(own.size for own in ranks)
-    if isinstance(copula, Independence):
-        return np.asarray(reduce(np.multiply.outer, (own.mean(axis=1) for own in ranks))) - rounding
-    grids = [_spanning(own, len(ranks)) for own in ranks]
-    means = _on_grid(copula, grids)
-    for own, grid in zip(ranks, grids, strict=True):
-        means = np.tensordot(means, _weights(own, grid), axes=(0, 1))
-    return means - copula._error - rounding
+
+    def __init__(self, copula: Copula, ranks: Sequence[Floats]) -> None:
+        self._copula = copula
+        self._grids = [_spanning(own, len(ranks)) for own in ranks]
+
+    @cached_property
+    def _values(self) -> Floats:
+        return _on_grid(self._copula, self._grids)
+
+    def means(self, ranks: Sequence[Floats]) -> Floats:
+        """Lower bounds on the copula's mean, where each rank is drawn from a row of its array."""
+        rounding = 4 * EPS * sum(own.size for own in ranks)
+        if isinstance(self._copula, Independence):
+            products = reduce(np.multiply.outer, (own.mean(axis=1) for own in ranks))
+            return np.asarray(products) - rounding
+        means = self._values
+        for own, grid in zip(ranks, self._grids, strict=True):
+            means = np.tensordot(means, _weights(own, grid), axes=(0, 1))
+        return means - self._copula._error - rounding
 
 
 def most_means(copula: Copula, ranks: Sequence[Floats]) -> Floats:
-    """The same from above, by Jensen's inequality in one rank after another."""
+    """Upper bounds on those means, by Jensen's inequality in one rank after another."""
     rounding = 4 * EPS * sum(own.shape[1] for own in ranks)
     return _on_grid(copula, [own.mean(axis=1) for own in ranks]) + copula._error + rounding
 

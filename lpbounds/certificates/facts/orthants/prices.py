@@ -2,8 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, reduce
 from typing import Annotated
@@ -12,7 +12,7 @@ import numpy as np
 
 from lpbounds.certificates.facts.fact_witness import AtThreshold, FactDual, Place, fact_at
 from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound, bound_of, parts_of_cell
-from lpbounds.certificates.facts.orthants.envelopes import least_means, most_means
+from lpbounds.certificates.facts.orthants.envelopes import Minorant, most_means
 from lpbounds.certificates.facts.table.rows import along
 from lpbounds.certificates.fields import Shape, Within
 from lpbounds.certificates.witness import require
@@ -24,7 +24,7 @@ from lpbounds.numerics.memo import once
 
 # A longer axis would ask its marginal for millions of values.
 MOST_PER_AXIS = 400
-_LEAST_STEP = 1e-280
+LEAST_STEP = 1e-280
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,8 @@ class Lattice:
     origins: Floats
     step: float
     shape: tuple[int, ...]
+    # A lattice of the same bound, whose values of the copula serve this one too.
+    like: "Lattice | None" = None
 
     @cached_property
     def doubts(self) -> Floats:
@@ -69,6 +71,15 @@ class Lattice:
         )
 
     @cached_property
+    def _minorant(self) -> Minorant:
+        if self.like is not None:
+            return self.like._minorant
+        return Minorant(self.bound.copula, [self._ranks(i)[0] for i in range(self.bound.n)])
+
+    def scaled(self, step: float) -> "Lattice":
+        return self if step == self.step else replace(self, step=step, like=self)
+
+    @cached_property
     def orthant_means(self) -> tuple[Floats, Floats]:
         """Bounds on the mean of P(Z <= z) over each box, under any coupling that meets the bound.
 
@@ -82,8 +93,22 @@ class Lattice:
         lower = np.maximum(1 - np.asarray(sum(shortfalls)) - rounding, 0)
         upper = reduce(np.minimum.outer, (own.mean(axis=1) + rounding for own in highs))
         if bound.sense > 0:
-            return np.maximum(lower, least_means(bound.copula, lows)), upper
+            return np.maximum(lower, self._minorant.means(lows)), upper
         return lower, np.minimum(upper, most_means(bound.copula, highs))
+
+    def most_mean(self, weights: Floats) -> float:
+        """An upper bound on the mean of the weighted orthants, apart from `rounding_of`."""
+        lower, upper = self.orthant_means
+        return math.fsum((weights * np.where(weights > 0, upper, lower)).ravel())
+
+    def interpolated(self, weights: Floats, terms: Floats) -> Floats:
+        """The weighted orthants at values of the terms, of shape (n, m)."""
+        from scipy.ndimage import map_coordinates
+
+        values = np.flip(from_top(weights), self.bound.reversed_axes)
+        places = (terms - self.origins[:, None]) / self.step
+        inside = np.clip(places, 0, np.array(self.shape)[:, None] - 1)
+        return np.asarray(map_coordinates(values, inside, order=1, mode="nearest"))
 
     def controls(self, target: int) -> Iterator[tuple[Ints, Floats]]:
         """The corners (boxes, 2^n) of the boxes that the target's plane cuts at one height, as flat
@@ -168,31 +193,23 @@ class OrthantPrices(AtThreshold, FactDual):
 
     fact: Place
     origins: Annotated[Floats, Shape("risks"), Within(-HUGE, HUGE)]
-    step: Annotated[float, Within(_LEAST_STEP, HUGE)]
+    step: Annotated[float, Within(LEAST_STEP, HUGE)]
     weights: Annotated[Floats, Shape(...), Within(-HUGE, HUGE)]
 
     def lattice(self) -> Lattice:
         bound = bound_of(self.question, fact_at(self.question, self.fact, OrthantFact))
-        if bound is None:
-            raise VerificationError("A lattice needs a sum of few risks, and a concave copula.")
-        shape = self.weights.shape
-        fits = len(shape) == bound.n and all(2 <= size <= MOST_PER_AXIS for size in shape)
-        require(fits and self.weights.size <= MOST_POINTS, "The weights do not fit a lattice.")
-        return Lattice(bound, self.origins, float(self.step), shape)
-
-    def _rounding(self) -> float:
-        return 4 * EPS * (sum(self.weights.shape) + 32) * float(np.abs(self.weights).sum())
+        return lattice_of(bound, self.origins, self.step, self.weights)
 
     def _scaling(self, lattice: Lattice) -> tuple[float, float, Floats]:
         """The function's least value, its least rise above that on the event, and the part of this
         rise that each last face lacks."""
-        values, target = _from_top(self.weights), lattice.target(self.threshold)
-        least = float(values.min()) - self._rounding()
+        values, target = from_top(self.weights), lattice.target(self.threshold)
+        least = float(values.min()) - rounding_of(self.weights)
         on_event = float(values[lattice.sums() >= target].min(initial=least + 1))
         for corners, weights in lattice.controls(target):
             clock.checkpoint()
             on_event = float((values.ravel()[corners] @ weights.T).min(initial=on_event))
-        rise = on_event - self._rounding() - least
+        rise = on_event - rounding_of(self.weights) - least
         require(rise > 1e-6, "The dual function does not rise on the event.")
         faces = np.array([values[lattice.face(i)].min() for i in range(values.ndim)])
         return least, rise, np.clip(on_event - faces, 0, rise) / rise
@@ -204,15 +221,14 @@ class OrthantPrices(AtThreshold, FactDual):
         """A search passes the lattice whose means it has enclosed already."""
         own = self.lattice()
         is_own = (lattice.bound, lattice.step, lattice.shape) == (own.bound, own.step, own.shape)
+        is_own = is_own and lattice.like is None
         require(is_own and lattice.origins is own.origins, "The lattice is another witness's.")
         return once(self, "mass", lambda: self._mass(lattice))
 
     def _mass(self, lattice: Lattice) -> float:
         least, rise, lacking = self._scaling(lattice)
-        lower, upper = lattice.orthant_means
-        mean = math.fsum((self.weights * np.where(self.weights > 0, upper, lower)).ravel())
-        beyond = float(lacking @ lattice.escapes)
-        return ((mean + self._rounding() - least) / rise + beyond) * (1 + 16 * EPS)
+        mean, beyond = lattice.most_mean(self.weights), float(lacking @ lattice.escapes)
+        return ((mean + rounding_of(self.weights) - least) / rise + beyond) * (1 + 16 * EPS)
 
     def parts(self) -> Parts:
         lattice, n = self.lattice(), self.weights.ndim
@@ -222,7 +238,7 @@ class OrthantPrices(AtThreshold, FactDual):
         points, own = [], []
         for i, direction in enumerate(lattice.bound.directions):
             points.append((self.origins[i] + self.step * np.arange(lattice.shape[i]))[::direction])
-            own.append(_from_top(weights[margin(i, n)]))
+            own.append(from_top(weights[margin(i, n)]))
             weights[margin(i, n)] = 0
         return Parts(tuple(points), tuple(own), lacking, weights)
 
@@ -231,9 +247,8 @@ class OrthantPrices(AtThreshold, FactDual):
         least, rise, lacking = self._scaling(lattice)
         terms = np.array([self.question.term(i, x) for i, x in enumerate(oriented)])
         places = (terms - self.origins[:, None]) / self.step
-        values = np.flip(_from_top(self.weights), lattice.bound.reversed_axes)
         beyond = lacking @ (places > np.array(lattice.shape)[:, None] - 1)
-        return (_interpolated(values, places) - least) / rise + beyond
+        return (lattice.interpolated(self.weights, terms) - least) / rise + beyond
 
 
 def margin(i: int, n: int) -> tuple[int | slice, ...]:
@@ -241,13 +256,20 @@ def margin(i: int, n: int) -> tuple[int | slice, ...]:
     return tuple(slice(None) if j == i else -1 for j in range(n))
 
 
-def _from_top(weights: Floats) -> Floats:
+def from_top(weights: Floats) -> Floats:
     """At each point, the sum of the weights from there on."""
     return np.flip(reduce(np.cumsum, range(weights.ndim), np.flip(weights)))
 
 
-def _interpolated(values: Floats, places: Sequence[Floats] | Floats) -> Floats:
-    from scipy.ndimage import map_coordinates
+def rounding_of(weights: Floats) -> float:
+    """More than the error of any of their sums, or of a mean of those."""
+    return 4 * EPS * (sum(weights.shape) + 32) * float(np.abs(weights).sum())
 
-    inside = np.clip(places, 0, np.array(values.shape)[:, None] - 1)
-    return np.asarray(map_coordinates(values, inside, order=1, mode="nearest"))
+
+def lattice_of(bound: Bound | None, origins: Floats, step: float, weights: Floats) -> Lattice:
+    if bound is None:
+        raise VerificationError("A lattice needs a sum of few risks, and a concave copula.")
+    shape = weights.shape
+    fits = len(shape) == bound.n and all(2 <= size <= MOST_PER_AXIS for size in shape)
+    require(fits and weights.size <= MOST_POINTS, "The weights do not fit a lattice.")
+    return Lattice(bound, origins, float(step), shape)

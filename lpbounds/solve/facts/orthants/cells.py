@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from lpbounds.certificates.facts.orthants.bound import Bound, parts_of_cell
-from lpbounds.certificates.facts.orthants.boxes import Axis, Boxes, tails_within
+from lpbounds.certificates.facts.orthants.boxes import Axis, tails_within
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.solve.facts.orthants.windows import Window, kinds
@@ -13,7 +13,8 @@ from lpbounds.solve.facts.orthants.windows import Window, kinds
 # Either end of the ranks is left to the comonotonic rest, for this part of the event's mass over
 # the square of the resolution.
 _END = 1.0
-_LEAST_END = 1e-10
+# Under an upper bound they are cells, and the room between two of them has to outweigh rounding.
+_LEAST_END = {1: 1e-10, -1: 1e-5}
 # Knots in a gap of a support have one tail probability, up to rounding. A cell between them could
 # have no width, and the chord across a sliver says nothing of the copula beside it. So a cell is
 # wider than this part of the mass beyond it, and than a few roundings.
@@ -28,9 +29,9 @@ _FROM_CORNER = np.array([1 / 4, 3 / 4, 1, 2])
 EXTRA_CELLS = {False: 5, True: 10}
 
 
-def boxes_in(bound: Bound, window: Window, s: Fraction, graded: bool) -> Boxes:
+def axes_in(bound: Bound, window: Window, s: Fraction, graded: bool) -> tuple[Axis, ...]:
     knots, step = window.knots(float(s), inner=True)
-    end = max(_END * window.rare / window.resolution**2, _LEAST_END)
+    end = max(_END * window.rare / window.resolution**2, _LEAST_END[bound.sense])
     axes: list[Axis] = []
     for i, kind in enumerate(kinds(bound)):
         if kind < i:
@@ -41,7 +42,7 @@ def boxes_in(bound: Bound, window: Window, s: Fraction, graded: bool) -> Boxes:
         tails = np.append(_tails_below(term, knots[i], step), term.at_least(more))
         is_open = [not (graded and knots[i][0] <= x <= knots[i][-1]) for x in term.support]
         axes.append(_fitted(term, bound.directions[i], _completed(tails, end, *is_open), step))
-    return Boxes(bound, tuple(axes), s)
+    return tuple(axes)
 
 
 def _near_ends(bound: Bound, i: int, s: float, step: float) -> Floats:

@@ -1,14 +1,19 @@
 """A coupling from the LP on boxes of ranks."""
 
+import itertools
+import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lpbounds.certificates.facts.orthants.boxes import Boxes, Filling
+from lpbounds.certificates.facts.orthants.below import BoxesBelow
+from lpbounds.certificates.facts.orthants.boxes import Boxes, BoxesAbove, Filling
 from lpbounds.certificates.facts.orthants.prices import margin
 from lpbounds.certificates.facts.table.rows import along
+from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Bools, Floats
 from lpbounds.solve.facts.orthants.program import Program, differences
 from lpbounds.solve.facts.orthants.windows import kinds
@@ -22,45 +27,124 @@ _SPARE = 1e-7
 _NO_ROOM = 1e-9
 # A box that nearly always reaches the threshold when it is filled plainly is not worth mixing.
 _LEAST_GAIN = 0.1
+# Under an upper bound: what the masses leave of every cell, the part of the event's mass by which
+# the LP keeps clear of the bound, and the shares of a coupling that is well below it to blend in.
+_REST, _CLEARANCE = 1e-9, 1e-8
+_BLENDS = (1e-6, 1e-5, 1e-4, 1e-3, 4e-3, 0.016, 0.064)
+_MOST_SCALINGS = 50
 
 
-def best_masses(boxes: Boxes, rare: float) -> Floats | None:
+@dataclass(frozen=True)
+class Aim:
+    """What a unit of mass is worth: in each filling of each box, and in the rest's part of the
+    event. A box is mixed only if that gains more than `least_gain`."""
+
+    worths: Floats
+    least_gain: float
+    in_rest: float = 0.0
+
+    @classmethod
+    def at_event(cls, boxes: Boxes) -> "Aim":
+        return cls(np.array([boxes.worth(each) for each in boxes.fillings]), _LEAST_GAIN, 1.0)
+
+
+def best_masses(boxes: Boxes, aim: Aim, rare: float) -> Floats | None:
     """A table for each filling. `rare` is about the mass of the event, or of its complement."""
+    if isinstance(boxes, BoxesBelow):
+        return _masses_below(boxes, aim, rare)
+    assert isinstance(boxes, BoxesAbove)
+    has_room = _least_ratios(boxes, [1.0 * (limit > _NO_ROOM * rare) for limit in boxes.limits]) > 0
+    # Neither bound on the sums binds, but the solver often stalls without them.
+    upper = reduce(np.minimum.outer, (axis.edges[1:] for axis in boxes.axes)) + rare
+    masses = _solved(boxes, aim, has_room, np.full(upper.shape, -rare), upper, rare)
+    if masses is None:
+        return None
+    return _repaired(boxes, np.where(masses > _NO_ROOM * rare, masses, 0.0))
+
+
+def _solved(
+    boxes: Boxes, aim: Aim, has_room: Bools, lower: Floats, upper: Floats, rare: float
+) -> Floats | None:
     from scipy import sparse
 
-    shape, plain = boxes.gaps.shape, boxes.worth(Filling.PLAIN)
-    has_room = _least_ratios(boxes, [1.0 * (limit > _NO_ROOM * rare) for limit in boxes.limits]) > 0
+    plain = aim.worths[Filling.PLAIN]
     # The plain filling is the LP's own table, and the others are extras.
-    chosen = (
-        np.array([boxes.worth(each) > plain + _LEAST_GAIN for each in boxes.fillings]) & has_room
-    )
+    chosen = (aim.worths > plain + aim.least_gain) & has_room
     stencils = [_stencils(boxes, each)[:, np.flatnonzero(chosen[each])] for each in boxes.fillings]
     # One more extra stands for the part of the rest that reaches the threshold.
     extras = sparse.hstack([*stencils, sparse.csc_array((plain.size, 1))], format="csc")
-    # Neither bound on the sums binds, but the solver often stalls without them.
-    upper = reduce(np.minimum.outer, (axis.edges[1:] for axis in boxes.axes)) + rare
-    rows = _rows(boxes, extras.shape[1])
-    program = Program(kinds(boxes.bound), plain, np.full(shape, -rare), upper, extras, rows)
+    rows = _rows(boxes, extras.shape[1]) if isinstance(boxes, BoxesAbove) else None
+    gains = np.append(aim.worths[chosen], 0.0 if rows is None else aim.in_rest)
+    program = Program(kinds(boxes.bound), plain, lower, upper, extras, gains, rows)
     if (found := program.solve(rare)) is None:
         return None
     masses = np.zeros(chosen.shape)
     masses[chosen] = found.extras[:-1]
-    masses[Filling.PLAIN].flat = differences(shape) @ found.sums.ravel() - extras @ found.extras
-    return _repaired(boxes, np.where(masses > _NO_ROOM * rare, masses, 0.0))
+    steps = differences(plain.shape)
+    masses[Filling.PLAIN].flat = steps @ found.sums.ravel() - extras @ found.extras
+    return masses
+
+
+def _masses_below(boxes: BoxesBelow, aim: Aim, rare: float) -> Floats | None:
+    """Every cell has to be used up, so the solver's noise is drowned in a coupling with room."""
+    ranks = [axis.edges[1:] for axis in boxes.axes]
+    roomy, product = _negatively_dependent(ranks), reduce(np.multiply.outer, ranks)
+    clearance = np.minimum((product - roomy) / 2, _CLEARANCE * rare)
+    lower = np.where(boxes.is_margin, product, -rare)
+    upper = np.where(boxes.is_margin, product, boxes.limit - clearance)
+    if (masses := _solved(boxes, aim, ~boxes.is_outermost, lower, upper, rare)) is None:
+        return None
+    # Products of the widths keep the digits that differences of `roomy` would lose.
+    centres = [axis.edges[:-1] + axis.edges[1:] - 1 for axis in boxes.axes]
+    widths = [np.diff(axis.edges) for axis in boxes.axes]
+    base = np.zeros(masses.shape)
+    base[Filling.PLAIN] = reduce(np.multiply.outer, widths) * (1 - _mean_of_pairs(centres))
+    for share in _BLENDS:
+        clock.checkpoint()
+        blend = _filling((1 - share) * np.maximum(masses, 0) + share * base, widths) * (1 - _REST)
+        if all((rest >= 0).all() for rest in boxes.rests(blend)) and boxes.meets_bound(blend):
+            return blend
+    return None
+
+
+def _negatively_dependent(ranks: Sequence[Floats]) -> Floats:
+    """A Farlie-Gumbel-Morgenstern copula, which is below the product wherever one can be."""
+    return np.asarray(
+        reduce(np.multiply.outer, ranks) * (1 - _mean_of_pairs([1 - u for u in ranks]))
+    )
+
+
+def _mean_of_pairs(values: Sequence[Floats]) -> Floats:
+    n = len(values)
+    pairs = itertools.combinations([along(own, [i], n) for i, own in enumerate(values)], 2)
+    return np.asarray(sum(a * b for a, b in pairs)) / math.comb(n, 2)
+
+
+def _filling(masses: Floats, widths: Sequence[Floats]) -> Floats:
+    """Scaled along one axis after another, until they use every cell to the last digits."""
+    n = len(widths)
+    for _ in range(_MOST_SCALINGS):
+        misfit = 0.0
+        for i, own in enumerate(widths):
+            ratios = own / masses.sum(axis=tuple(k for k in range(n + 1) if k != i + 1))
+            masses, misfit = masses * along(ratios, [i], n), max(misfit, np.abs(ratios - 1).max())
+        if misfit < _REST / 1000:
+            break
+    return masses
 
 
 def _stencils(boxes: Boxes, filling: Filling) -> "csc_array":
-    """For each box, the signed table whose cumulative sums are a unit's there, less its charges."""
+    """For each box, the signed table whose cumulative sums are a unit's there, with its charges."""
     from scipy import sparse
 
     table = sparse.eye_array(boxes.gaps.size)
     for share, sets in boxes.charges(filling):
         steps = [sparse.csr_array(np.diff(1.0 * own[1:-1], axis=0, prepend=0)) for own in sets]
-        table = table - share * reduce(sparse.kron, steps)
+        table = table - boxes.bound.sense * share * reduce(sparse.kron, steps)
     return sparse.csc_array(table)
 
 
-def _rows(boxes: Boxes, extras: int) -> tuple["sparray", Floats]:
+def _rows(boxes: BoxesAbove, extras: int) -> tuple["sparray", Floats]:
     """The limits of the copula, the cells and the rest, as rows on the sums and the extras."""
     from scipy import sparse
 
@@ -110,7 +194,7 @@ def _comonotonic_cuts(boxes: Boxes) -> list[Bools] | None:
     return [direction * (np.arange(len(axis.lows)) - own[first]) >= 0 for axis, own in pairs]
 
 
-def _repaired(boxes: Boxes, masses: Floats) -> Floats:
+def _repaired(boxes: BoxesAbove, masses: Floats) -> Floats:
     """Each mass shrinks by as much as the worst row that it counts against is overdrawn."""
     pairs = zip(boxes.usage(masses), boxes.limits, strict=True)
     ratios = [_ratios(most * (1 - _SPARE) - _SPARE**2, used) for used, most in pairs]
@@ -128,7 +212,7 @@ def _ratios(room: Floats, used: Floats) -> Floats:
     return np.divide(room, used, out=np.ones(used.shape), where=used > room)
 
 
-def _least_ratios(boxes: Boxes, ratios: Sequence[Floats]) -> Floats:
+def _least_ratios(boxes: BoxesAbove, ratios: Sequence[Floats]) -> Floats:
     """For each filling of each box, the least ratio of the limits that it counts against."""
     escaping = [_least(own, sets) for i, own in enumerate(ratios) for sets in boxes.escaping(i)]
     shared = np.min(ratios, axis=0)

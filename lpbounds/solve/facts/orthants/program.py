@@ -19,6 +19,8 @@ _UNITS = (1e5, 1e7, 1e2)
 _FEASIBILITY = 1e-7
 # Far below what the lattice itself loses. Each further digit takes a tenth more time.
 _OPTIMALITY = 1e-6
+# HiGHS often ends within this part of the event's mass, and yet does not call the result optimal.
+_NEAR = 1e-4
 
 
 def kinds_of(keys: Sequence[Hashable]) -> tuple[int, ...]:
@@ -46,8 +48,8 @@ class Program:
     """The table of largest worth, whose cumulative sums lie from `lower` to `upper`.
 
     It is made of a mass in each box, which is worth `payoff`, and of any amounts of the columns of
-    `extras`, which are worth 1. Axes of one kind are interchangeable, so some optimum is symmetric
-    in them, and the LP has one variable for each set of points that they exchange.
+    `extras`, which are worth their `gains`. Axes of one kind are interchangeable, so some optimum
+    is symmetric in them, and the LP has one variable for each set of points that they exchange.
     """
 
     kinds: tuple[int, ...]
@@ -55,6 +57,7 @@ class Program:
     lower: Floats
     upper: Floats
     extras: "sparray"
+    gains: Floats
     # Further rows on the sums and then the extras, and their upper limits.
     rows: "tuple[sparray, Floats] | None" = None
 
@@ -78,7 +81,7 @@ class Program:
         variables = sparse.block_diag([spread, shares], format="csr")
         masses = sparse.hstack([steps, -self.extras], format="csr") @ variables
         worth = masses.T @ self.payoff.ravel()
-        worth[len(sizes) :] += 1
+        worth[len(sizes) :] += shares.T @ self.gains
         matrix, limits = -(spread.T @ masses), np.zeros(len(sizes))
         if self.rows is not None:
             further, most = _distinct(self.rows[0] @ variables, self.rows[1])
@@ -104,9 +107,22 @@ def _solved(
         model = Model(np.full(len(limits), -np.inf), scale * limits, _FEASIBILITY)
         columns = Columns(-worth, matrix.indptr, matrix.indices, matrix.data)
         model.add(columns, *(scale * own for own in bounds))
-        if (solution := model.interior(_OPTIMALITY)) is not None and solution.optimal:
-            return replace(solution, primal=solution.primal / scale)
+        if (solution := model.interior(_OPTIMALITY)) is None:
+            continue
+        solution = replace(solution, primal=solution.primal / scale)
+        if solution.optimal or _misfit(solution, matrix, limits, worth, bounds) < _NEAR * unit:
+            return solution
     return None
+
+
+def _misfit(
+    solution: Solution, matrix: "csc_array", limits: Floats, worth: Floats, bounds: Sequence[Floats]
+) -> float:
+    """The duality gap, and what the rows are overdrawn by."""
+    slack, reduced = limits - matrix @ solution.primal, -worth - matrix.T @ solution.dual
+    to_bound = np.abs(np.clip(np.where(reduced > 0, *bounds), -1, 1) - solution.primal)
+    gap = np.abs(solution.dual) @ np.abs(slack) + np.abs(reduced) @ to_bound
+    return float(gap + np.maximum(-slack, 0).sum())
 
 
 def _indicators(labels: Ints) -> "csr_array":

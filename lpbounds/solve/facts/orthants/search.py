@@ -8,23 +8,21 @@ from functools import partial
 
 from lpbounds.certificates.facts.fact_witness import AtThreshold
 from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound, bound_of
-from lpbounds.certificates.facts.orthants.boxes import OrthantBoxes
+from lpbounds.certificates.facts.orthants.couplings import OrthantBoxes, boxes_of
 from lpbounds.certificates.facts.orthants.prices import OrthantPrices
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.goals import Quantile
 from lpbounds.solve import costs
-from lpbounds.solve.facts.orthants.cells import EXTRA_CELLS, boxes_in
-from lpbounds.solve.facts.orthants.inner import best_masses
+from lpbounds.solve.facts.orthants.cells import axes_in
+from lpbounds.solve.facts.orthants.inner import Aim, best_masses
 from lpbounds.solve.facts.orthants.outer import best_weights, lattice_in
-from lpbounds.solve.facts.orthants.windows import Window, symmetries
+from lpbounds.solve.facts.orthants.sizes import LEAST_RESOLUTION, TRIAL_SIZE, resolution_at, sizes
+from lpbounds.solve.facts.orthants.thresholds import follow_root
+from lpbounds.solve.facts.orthants.windows import Window
 from lpbounds.solve.facts.refinement import FactState, Refinement, refine_end
 from lpbounds.solve.schedule import Method
 
-# The variables of each LP. Each takes about three times as long as the last.
-_SIZES = tuple(int(400 * 2.2**k) for k in range(8))
-_LEAST_RESOLUTION = 4
-# The layouts are compared on LPs up to this size, which take a part of a second.
-_TRIAL_SIZE = 2000
+NAME = "lattice LP"
 _CUTS = (0.0, 0.01, 0.05, 0.2, 0.6)
 # Graded cells are tried at the first resolution. They make the LP as large as the second does.
 _GRADING_TRIAL = (7, 12)
@@ -49,10 +47,13 @@ def at_layout(
     if not window.is_usable:
         return None, None
     if inner:
-        boxes = boxes_in(bound, window, s, layout.graded)
-        if boxes.gaps.size > MOST_POINTS or (masses := best_masses(boxes, window.rare)) is None:
+        axes = axes_in(bound, window, s, layout.graded)
+        boxes = boxes_of(bound, axes, s)
+        if math.prod(len(axis.lows) for axis in boxes.axes) > MOST_POINTS:
             return None, None
-        coupling = OrthantBoxes(question, s, boxes.axes, masses)
+        if (masses := best_masses(boxes, Aim.at_event(boxes), window.rare)) is None:
+            return None, None
+        coupling = OrthantBoxes(question=question, threshold=s, axes=axes, masses=masses)
         return coupling, coupling.mass_in(boxes)
     lattice = lattice_in(bound, window, s)
     if (weights := best_weights(lattice, s, window.rare)) is None:
@@ -68,33 +69,28 @@ class _Search:
     bound: Bound
     inner: bool
     # The best layout at the last trial.
-    layout: Layout = Layout(_LEAST_RESOLUTION)
+    layout: Layout = Layout(LEAST_RESOLUTION)
     has_tried_grading: bool = False
 
     def refinements(self) -> Iterator[Refinement]:
-        last = 0
-        for size in _SIZES:
-            if size * symmetries(self.bound) > MOST_POINTS / 2:
-                return
-            if (resolution := self._resolution(size)) > max(last, _LEAST_RESOLUTION - 1):
-                last, cost = resolution, costs.orthant_lp(size, self.bound.n, self.inner)
-                yield Refinement(cost, partial(self._attempt, size, set()), is_smooth=True)
+        for size in sizes(self.bound, self._resolution):
+            cost = costs.orthant_lp(size, self.bound.n, self.inner and self.bound.sense > 0)
+            yield Refinement(cost, partial(self._attempt, size, set()))
 
     def _resolution(self, size: int) -> int:
-        points = (size * symmetries(self.bound)) ** (1 / self.bound.n)
-        return int(points) - (EXTRA_CELLS[self.layout.graded] if self.inner else 1)
+        return resolution_at(self.bound, size, self.inner, self.layout.graded)
 
     def _attempt(self, size: int, thresholds: set[Fraction], s: Fraction) -> Found:
         """The first threshold of a size also serves to choose the layout."""
         is_first = not thresholds
         thresholds.add(s)
-        if is_first and size > _TRIAL_SIZE and self.inner and not self.has_tried_grading:
+        if is_first and size > TRIAL_SIZE and self.inner and not self.has_tried_grading:
             self._try_grading(s)
-        resolution = max(self._resolution(size), _LEAST_RESOLUTION)
+        resolution = max(self._resolution(size), LEAST_RESOLUTION)
         # A finer lattice loses less itself, so it should leave out less too.
         cut = self.layout.cut * min(self.layout.resolution / resolution, 1) ** 2
         layout = Layout(resolution, cut, self.layout.graded)
-        if not (is_first and size <= _TRIAL_SIZE):
+        if not (is_first and size <= TRIAL_SIZE):
             return self._at(s, layout)
         return self._best_cut(s, layout)
 
@@ -138,14 +134,17 @@ class _Search:
         return at_layout(self.state.question, self.place, self.inner, s, self._mass, layout)
 
 
+def lattice_bounds(question: FactQuestion, inner: bool) -> dict[int, Bound]:
+    """By their places. Each bound gives an outer end, and a coupling needs one that is alone."""
+    if any(term.is_discrete for term in question.terms) or (inner and len(question.facts) > 1):
+        return {}
+    bounds = {place: bound_of(question, fact) for place, fact in enumerate(question.facts)}
+    return {place: bound for place, bound in bounds.items() if bound is not None}
+
+
 def lattice_lps(state: FactState, inner: bool) -> list[Method]:
-    """Each bound on the copula gives an outer end. A coupling needs a lower bound that is alone."""
-    question, methods = state.question, []
-    if any(term.is_discrete for term in question.terms):
-        return []
-    for place, fact in enumerate(question.facts):
-        bound = bound_of(question, fact)
-        if bound is not None and (not inner or (bound.sense > 0 and len(question.facts) == 1)):
-            refinements = _Search(state, place, bound, inner).refinements()
-            methods.append(refine_end(state, "lattice LP", inner, refinements))
-    return methods
+    method = follow_root if isinstance(state.goal, Quantile) else refine_end
+    return [
+        method(state, NAME, inner, _Search(state, place, bound, inner).refinements())
+        for place, bound in lattice_bounds(state.question, inner).items()
+    ]
