@@ -120,7 +120,7 @@ def test_an_upper_bound_on_the_copula_lowers_the_outer_end_but_not_below_indepen
 def test_under_an_upper_bound_the_ends_close_in_and_a_coupling_that_passes_it_is_refused():
     case = (LOMAX, (1, 1, 1), True, 10, BELOW_INDEPENDENCE, 0.07)
     coupling, dual = witness(case, True, 12), witness(case, False, 12)
-    assert proved(coupling) < proved(dual) < 1.15 * proved(coupling)
+    assert proved(coupling) < proved(dual) < 1.2 * proved(coupling)
     widths = np.diff(coupling.boxes().axes[0].edges)
     together, at_ends = np.zeros(coupling.masses.shape), coupling.masses.copy()
     together[(Filling.PLAIN, *[np.arange(len(widths))] * 3)] = widths * (1 - 1e-9)

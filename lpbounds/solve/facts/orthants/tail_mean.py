@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -15,6 +15,7 @@ from lpbounds.certificates.facts.orthants.couplings import TailMeanBoxes, boxes_
 from lpbounds.certificates.facts.orthants.tail_prices import Reader, least_var
 from lpbounds.errors import VerificationError
 from lpbounds.heuristics.roots import last_float
+from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.solve import costs
@@ -35,6 +36,8 @@ _CUTS = {False: (0.0, 0.002, 0.02), True: (0.002, 0.02, 0.1, 0.3)}
 _LOCATING_SIZE, _LOCATED, _MOST_RETENTIONS = 880, 0.02, 10
 # In steps: a box whose excess falls by less when it is mixed stays plain.
 _LEAST_GAIN = 0.03
+# Of the time, where further facts leave the lattices only the outer end.
+_SHARE_OF_OUTER = 1 / 3
 # A finer lattice is hoped to gain this part of what the last one did.
 _NEXT_GAIN = 0.6
 # The retentions of a best case are this part of the gap apart, or of the tolerance if that is more.
@@ -190,13 +193,14 @@ class _Search:
 
 
 def refine_on_lattices(incumbents: Incumbents[FactQuestion]) -> bool:
-    """Tells whether they gave both ends."""
+    """Tells whether they gave a coupling. Where they can give none, they leave most of the time."""
     question = incumbents.question
     searches = [_Search(incumbents, *each) for each in lattice_bounds(question, False).items()]
-    for search in searches:
-        if not incumbents.converged:
-            search.locate()
-    searches = [search for search in searches if math.isfinite(search.retention)]
     roles = (False, True) if lattice_bounds(question, True) else (False,)
-    schedule(incumbents, [search.method(inner) for search in searches for inner in roles])
-    return bool(searches) and len(roles) == 2
+    with nullcontext() if True in roles else clock.share_of_time(_SHARE_OF_OUTER):
+        for search in searches:
+            if not incumbents.converged:
+                search.locate()
+        located = [search for search in searches if math.isfinite(search.retention)]
+        schedule(incumbents, [search.method(inner) for search in located for inner in roles])
+    return isinstance(incumbents.inner.witness, TailMeanBoxes)
