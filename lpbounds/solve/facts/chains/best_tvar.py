@@ -27,7 +27,7 @@ _MOST_RETENTIONS = 200
 _LEAST_SIZE = 0.3
 # A relay's guides aim at the best retention, and its own lies higher by up to this share of that
 # distance, over the root of its cells.
-_LEEWAY = 2.0
+_LEEWAY = 1.0
 
 
 def best_witnesses(

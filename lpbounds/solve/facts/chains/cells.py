@@ -28,11 +28,12 @@ class Binding:
     masses: Floats
 
 
-def cut(term: Marginal, points: Floats, binding: Binding | None, rare: float, cells: int) -> Floats:
+def cut(term: Marginal, points: Floats, binding: Binding | None, rare: float, cells: int, raised: bool) -> Floats:
     """The edges of about so many cells, for a term that is rounded down to the points.
 
     A cell loses by its length among the points, and by its length in normal scores, which moves its
-    neighbours' laws. The loss counts with its weight, so all cells share its root equally.
+    neighbours' laws. The loss counts with its weight, so all cells share its root equally. Below
+    the lowest point one cell is enough, unless the term is `raised` and its neighbours count there.
     """
     from scipy import special
 
@@ -51,7 +52,8 @@ def cut(term: Marginal, points: Floats, binding: Binding | None, rare: float, ce
     chosen = ranks[np.searchsorted(running, np.linspace(0, running[-1], cells - 1))]
     # An edge at one of the points loses nothing to the rounding of its cell's value.
     near = tails[np.minimum(np.searchsorted(tails, chosen), len(tails) - 1)]
-    chosen = np.where(near < np.append(chosen[1:], 0), near, chosen)
+    moves = (near < np.append(chosen[1:], 0)) & ((near >= chosen) | (not raised))
+    chosen = np.where(moves, near, chosen)
     return np.unique(whole_ranks(np.concatenate([[0, 1], chosen])))
 
 

@@ -63,7 +63,7 @@ class Relays:
         def edges(k: int, count: int) -> Floats:
             points = lattice_points(origins[k], step / parts, np.arange(float(sizes[k])), +1)
             binding = self.bindings[k] if self.bindings else None
-            return cut(terms[k], points, binding, rarity(mass), count)
+            return cut(terms[k], points, binding, rarity(mass), count, self.raised)
 
         coarse = [edges(k, count) for k in range(len(terms))]
         values = [
