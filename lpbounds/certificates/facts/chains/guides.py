@@ -115,9 +115,10 @@ def supplies(guide: Guide, laws: Floats, labels: Floats, backward: Enclosure) ->
         slopes, total = np.diff(values), np.zeros((len(near), points))
         for start in range(0, cells - 1, rows):
             block, edges = slice(start, start + rows + 1), slice(start, start + rows)
-            chances = slopes.take(wholes[block])
+            # All places are in range, and this mode is the quickest.
+            chances = slopes.take(wholes[block], mode="clip")
             chances *= parts[block]
-            chances += values.take(wholes[block])
+            chances += values.take(wholes[block], mode="clip")
             falls = chances[:-1] - chances[1:]
             total += middle[near, edges] @ falls
             total -= radius[near, edges] @ np.abs(falls, out=falls)

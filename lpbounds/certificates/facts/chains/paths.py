@@ -8,7 +8,6 @@ out of reach are left out.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import Floats, Ints
@@ -47,13 +46,13 @@ class Paths:
         """A table of the link's second risk, by the partial sums before that risk is added."""
         padded, start, stop = self._padded(link, absent)
         padded[:, start:stop], padded[:, stop:] = table, table[:, -1:]
-        moved = sliding_window_view(padded, len(self.sums[link]), axis=1)
+        moved = _sliding(padded, len(self.sums[link]))
         return np.asarray(moved[np.arange(len(padded)), self.values[link + 1]])
 
     def ahead(self, link: int, table: Floats, absent: float, merge: np.ufunc) -> Floats:
         """The reverse of `behind`. It merges the sums that pass the target."""
         padded, start, stop = self._padded(link, absent)
-        moved = sliding_window_view(padded, len(self.sums[link]), axis=1, writeable=True)
+        moved = _sliding(padded, len(self.sums[link]))
         moved[np.arange(len(padded)), self.values[link + 1]] = table
         padded[:, stop - 1] = merge.reduce(padded[:, stop - 1 :], axis=1)
         return padded[:, start:stop]
@@ -69,6 +68,12 @@ class Paths:
         """Of any path, if each link has a cost for each pair of nodes."""
         table = least_sums(costs[0], self.onward_costs(costs)[0])
         return float((table + self.first(0.0, np.inf)).min())
+
+
+def _sliding(table: Floats, length: int) -> Floats:
+    """A view of every window in each row. NumPy's own takes longer to set up than to be used."""
+    (rows, columns), (row, entry) = table.shape, table.strides
+    return np.ndarray((rows, columns - length + 1, length), float, table, 0, (row, entry, entry))
 
 
 def least_sums(left: Floats, right: Floats) -> Floats:

@@ -18,7 +18,7 @@ from lpbounds.solve.facts.chains.covers import sheet_at
 from lpbounds.solve.facts.chains.relays import Relays
 
 # The nodes of the sheets, and the cells of the relays that follow them, for each risk.
-_ROUNDS = ((16, (100,)), (32, (300,)), (64, (640, 1200)), (128, (2000,)))
+_ROUNDS = ((16, (100,)), (32, (300,)), (64, (640,)), (96, (1200,)), (128, (2000,)))
 # Between two retentions the bound loses their distance. Over the nodes to the power of 1.5, it may
 # lose this share of the TVaR's distance from the mean. The retentions grow as one over its root.
 _SPACING = 2.0

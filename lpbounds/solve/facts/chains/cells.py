@@ -28,7 +28,9 @@ class Binding:
     masses: Floats
 
 
-def cut(term: Marginal, points: Floats, binding: Binding | None, rare: float, cells: int, raised: bool) -> Floats:
+def cut(
+    term: Marginal, points: Floats, binding: Binding | None, rare: float, cells: int, raised: bool
+) -> Floats:
     """The edges of about so many cells, for a term that is rounded down to the points.
 
     A cell loses by its length among the points, and by its length in normal scores, which moves its

@@ -20,6 +20,8 @@ from lpbounds.solve.facts.chains.shortfalls import ShortfallScaling
 _CUT = 16
 # The shares of a table's mass that lie in the entries that one pass may raise, or must not lower.
 _RAISED, _SPARED = (1e-6, 1e-4, 1e-3, 1e-2, 0.1, 2.0), (0.1, 0.0)
+# The prices of a shortfall need more mending, and smaller passes save a third of its cost.
+_RAISED_SLOWLY = (*np.geomspace(1e-7, 0.5, 16).tolist(), 2.0)
 
 _Mender = Callable[[list[Floats], Sequence[Bools], bool], None]
 
@@ -43,7 +45,9 @@ def sheet_at(chain: Chain, s: Fraction, mass: float, count: int) -> Sheet | None
     if (prices := scaling.solve()) is None:
         return None
     costs = [scaling.unit * own for own in prices]
-    return Sheet(nodes, tuple(_mended(scaling.shortfalls.mend, scaling.rooms, costs)))
+    return Sheet(
+        nodes, tuple(_mended(scaling.shortfalls.mend, scaling.rooms, costs, _RAISED_SLOWLY))
+    )
 
 
 def _node_masses(chain: Chain, nodes: Nodes, s: Fraction) -> list[Floats]:
@@ -53,13 +57,15 @@ def _node_masses(chain: Chain, nodes: Nodes, s: Fraction) -> list[Floats]:
 
 def covering_costs(paths: Paths, rooms: Sequence[Floats], prices: Sequence[Floats]) -> list[Floats]:
     """A path has to cost 1 if it reaches the target, and 0 otherwise."""
-    return [np.clip(own, 0, 1) for own in _mended(partial(_mend, paths), rooms, prices)]
+    return [np.clip(own, 0, 1) for own in _mended(partial(_mend, paths), rooms, prices, _RAISED)]
 
 
-def _mended(mend: _Mender, rooms: Sequence[Floats], prices: Sequence[Floats]) -> list[Floats]:
+def _mended(
+    mend: _Mender, rooms: Sequence[Floats], prices: Sequence[Floats], raised: Sequence[float]
+) -> list[Floats]:
     """A path that is too cheap is mended at its rarest pair of nodes, where that adds least."""
     costs, ranks = list(prices), [_mass_below(room) for room in rooms]
-    for share in _RAISED:
+    for share in raised:
         mend(costs, [rank <= share for rank in ranks], False)
     for share in _SPARED:
         mend(costs, [rank >= share for rank in ranks], True)

@@ -16,10 +16,6 @@ from lpbounds.certificates.facts.chains.paths import Paths
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 
-# Twice the last would take the weights past the range of floats.
-_SHARPNESS = (0, 4, 8, 16, 32, 64, 128, 256)
-# For each sharpness. With three times as many, the benchmark's ends move by less than a step does.
-_SWEEPS = 50
 # A mass below this is lost in the rounding of a copula.
 _LEAST_ROOM = 1e-16
 # Added to the tables, it keeps their products clear of subnormal numbers, which are slow.
@@ -29,6 +25,11 @@ NEGLIGIBLE = 1e-150
 class Scaling:
     """The last sweep leaves, for each link, the weights of the partial paths on its two sides, and
     the share of each entry of its table that reaches the target."""
+
+    # Twice the last would take the weights past the range of floats.
+    _sharpness: tuple[int, ...] = (0, 4, 8, 16, 32, 64, 128, 256)
+    # For each. With three times as many, the benchmark's ends move by less than a step does.
+    _sweeps = 50
 
     def __init__(self, paths: Paths, masses: Sequence[Floats]) -> None:
         self.paths = paths
@@ -54,7 +55,7 @@ class Scaling:
         """Each sharpness starts from the tolls that those before predict."""
         tolls: list[Floats] = [np.zeros(room.shape) for room in self.rooms]
         prices = tolls
-        for last, sharpness in itertools.pairwise(_SHARPNESS):
+        for last, sharpness in itertools.pairwise(self._sharpness):
             rise = sharpness - last
             guess = [toll + rise * price for toll, price in zip(tolls, prices, strict=True)]
             before, tolls = tolls, levelled(self._settle(guess, sharpness))
@@ -86,7 +87,7 @@ class Scaling:
     def _settle(self, tolls: Sequence[Floats], sharpness: float) -> list[Floats]:
         found = guess = levelled(tolls)
         run, best = 0, np.inf
-        for _ in range(_SWEEPS):
+        for _ in range(self._sweeps):
             last, found = found, self._sweep(guess, sharpness)
             # The dual objective falls in every plain sweep. If it rises, momentum has overshot.
             value = sum(float(np.vdot(*two)) for two in zip(found, self.rooms, strict=True))

@@ -21,6 +21,9 @@ from lpbounds.solve.schedule import Bid, Method
 # The nodes of a cover, and the cells of the relays that follow it, for each risk. A relay's error
 # is by far the larger. The last one nearly fills the memory budget.
 _ROUNDS = ((16, (100,)), (32, (200,)), (64, (400, 640)), (128, (1000, 1500, 2100)), (256, (2500,)))
+# The cells that are needed grow as about this power of the gap. A relay that only just fails is
+# wasted, hence the margin. A long leap would leave little to show if the time ran out.
+_CELLS_POWER, _MARGIN, _LEAST_GROWTH, _MOST_LEAP = 1.4, 1.15, 1.3, 4
 # Costs that were found for one threshold serve another whose step differs by at most this share.
 _NEARBY = 0.02
 _MOST_THRESHOLDS = 12
@@ -49,12 +52,24 @@ class ChainSearch:
 
     def method(self) -> Method:
         n, has_relays = len(self.chain.order), can_relay(self.chain)
+        last = 0
         for nodes, relays in _ROUNDS:
             yield Bid(costs.triangles(n, nodes), outer=-math.inf)
             self.cover(nodes)
-            for cells in relays if has_relays and self.slope > 0 else ():
-                yield Bid(costs.relay(n, cells, guide_cells(n, self.mass, cells)), inner=math.inf)
-                self.relay(cells)
+            for usual in relays if has_relays and self.slope > 0 else ():
+                if (cells := self._cells(usual, last)) is not None:
+                    guide = guide_cells(n, self.mass, cells)
+                    yield Bid(costs.relay(n, cells, guide), inner=math.inf)
+                    self.relay(last := cells)
+
+    def _cells(self, usual: int, last: int) -> int | None:
+        """For the next relay: as many as should meet the tolerance, if that is within one leap.
+        None skips the usual number, for a later round."""
+        surplus = min(self.state.gap / max(self.state.tolerance, 1e-300), _MOST_LEAP)
+        enough = last * max(_MARGIN * max(surplus, 1) ** _CELLS_POWER, _LEAST_GROWTH)
+        if 0 < enough <= min(_MOST_LEAP * last, _ROUNDS[-1][1][-1]):
+            return round(enough) if enough <= _LEAST_GROWTH * _MARGIN * usual else None
+        return usual if usual >= _MARGIN * last else None
 
     def cover(self, count: int) -> None:
         """Offer covers with about so many nodes for each risk."""
