@@ -13,6 +13,7 @@ from lpbounds.solve.facts.orthants.search import Layout, at_layout
 
 LOMAX = stats.lomax(2)
 PORTFOLIOS = {
+    "pareto-2": [LOMAX] * 2,
     "pareto-3": [LOMAX] * 3,
     "pareto-4": [LOMAX] * 4,
     "three unequal": [LOMAX, stats.lognorm(1), stats.gamma(2)],
@@ -26,6 +27,8 @@ FACTS = {
     "above Gumbel(2)": [lpb.CopulaAtLeast(Gumbel(2))],
     "survival above independence": [lpb.SurvivalCopulaAtLeast(Independence())],
     "survival above Frank(3)": [lpb.SurvivalCopulaAtLeast(Frank(3))],
+    "below independence": [lpb.CopulaAtMost(Independence())],
+    "below Frank(3)": [lpb.CopulaAtMost(Frank(3))],
     "star, Frank(3)": [lpb.Joint((0, j), Frank(3)) for j in (1, 2, 3)],
 }
 BOTH = (("min_prob_below", 10), ("best_var", 0.9))
@@ -39,6 +42,13 @@ CASES = (
     ("above Gumbel(2)", "pareto-3", BOTH[:1], 0.03),
     ("above independence", "three unequal", (("worst_var", 0.9),), 0.03),
     ("above independence", "three normal", (("worst_var", 0.9),), 0.03),
+    ("below independence", "pareto-3", (("worst_var", 0.9), ("best_tvar", 0.9)), 0.015),
+    ("below Frank(3)", "pareto-3", (("min_prob_below", 10), ("worst_tvar", 0.9)), 0.015),
+    ("above independence", "pareto-3", (("best_tvar", 0.9),), 0.01),
+    ("survival above Frank(3)", "pareto-3", (("best_tvar", 0.99),), 0.03),
+    ("above independence", "three unequal", (("best_tvar", 0.95),), 0.03),
+    ("above independence", "three normal", (("best_tvar", 0.9),), 0.03),
+    ("above Frank(3)", "pareto-2", (("best_tvar", 0.9),), 0.001),
     ("above independence", "pareto-4", (("min_prob_below", 15),), 0.03),
     ("star, Frank(3)", "pareto-4", (("min_prob_below", 15),), 0.01),
 )

@@ -132,6 +132,19 @@ def bounded_copulas(rng: Random) -> Case:
     return replace(case, options={**case.options, "rtol": 0.1})
 
 
+def bounded_tail_means(rng: Random) -> Case:
+    """A TVaR under one bound on the copula. Its first lattices take longer than the usual limit."""
+    n, family = rng.choice([2, 3, 3, 3, 4]), rng.choice([None, None, "norm", "uniform"])
+    risks = _repeated(rng, n, lambda: continuous(rng, Fraction(1), family))
+    psi, facts = (
+        rng.choice([Aggregate(), _additive(rng, risks)]),
+        drawing_facts.copula_bound(rng, risks),
+    )
+    options = _options(rng)
+    options |= {"rtol": 0.1, "time_limit": 10 * options["time_limit"]}
+    return Case(rng.choice(TVARS), tuple(risks), _level(rng, risks), psi, (facts,), options)
+
+
 def pools(rng: Random) -> Case:
     return _asked(rng, *many_risks.pool(rng))
 
@@ -265,6 +278,7 @@ KINDS: tuple[Callable[[Random], Case], ...] = (
     fitted_tails,
     nearly_signed,
     noisy_grids,
+    bounded_tail_means,
 )
 
 

@@ -59,7 +59,17 @@ def test_a_new_figure_has_a_panel_for_each_pair():
 
 
 @pytest.mark.parametrize(
-    "name", ["1/cells", "1/table", "1/corner", "2/two-above-frank", "2/orthants"]
+    "name",
+    [
+        "1/cells",
+        "1/table",
+        "1/corner",
+        "2/two-above-frank",
+        "2/orthants",
+        "2/orthants-best-tvar",
+        "2/orthants-worst-tvar",
+        "2/extreme-pair",
+    ],
 )
 def test_other_duals_are_sliced_at_the_medians(name):
     bracket = saved(name)
