@@ -25,7 +25,8 @@ _NEGLIGIBLE_MASS = 1e-17
 _MOST_SERIES_RHO = 0.95
 _ONLY_PAIRS = (
     "For more, its distribution function cannot be evaluated as accurately as the proofs need. "
-    "Give pairs as Joint, or use Clayton, Gumbel or Frank"
+    "Give pairs as Joint, or use Clayton, Gumbel or Frank. Or simulate the group, and give its "
+    "columns as the risks, with AsObserved"
 )
 
 
