@@ -54,7 +54,7 @@ class ShortfallScaling(Scaling):
     """A path's weight has the factor exp(-sharpness * shortfall / unit). Within a row of a table
     the weights then differ by at most exp(sharpness), so only each row's size needs a logarithm."""
 
-    # Much more, and weights that count would be negligible. A short last rise gives the best prices.
+    # With more, weights that count would be negligible. A short last rise gives the best prices.
     _sharpness = (0, 4, 8, 16, 32, 64, 128, 256, 320)
     _sweeps = 25
 
