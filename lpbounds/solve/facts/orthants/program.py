@@ -20,7 +20,7 @@ _FEASIBILITY = 1e-7
 # Far below what the lattice itself loses. Each further digit takes a tenth more time.
 _OPTIMALITY = 1e-6
 # HiGHS often ends within this part of the event's mass, and yet does not call the result optimal.
-_NEAR = 1e-4
+_NEAR = 2e-3
 
 
 def kinds_of(keys: Sequence[Hashable]) -> tuple[int, ...]:
@@ -101,7 +101,9 @@ class Program:
 def _solved(
     matrix: "csc_array", limits: Floats, worth: Floats, bounds: Sequence[Floats], unit: float
 ) -> Solution | None:
+    """If no scale gives an optimum, the nearest miss is still worth its check."""
     matrix.eliminate_zeros()
+    best, least = None, unit
     for units in _UNITS:
         scale = units / unit
         model = Model(np.full(len(limits), -np.inf), scale * limits, _FEASIBILITY)
@@ -110,9 +112,12 @@ def _solved(
         if (solution := model.interior(_OPTIMALITY)) is None:
             continue
         solution = replace(solution, primal=solution.primal / scale)
-        if solution.optimal or _misfit(solution, matrix, limits, worth, bounds) < _NEAR * unit:
-            return solution
-    return None
+        misfit = 0.0 if solution.optimal else _misfit(solution, matrix, limits, worth, bounds)
+        if misfit < least:
+            best, least = solution, misfit
+        if least < _NEAR * unit:
+            break
+    return best
 
 
 def _misfit(
