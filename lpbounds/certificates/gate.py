@@ -7,6 +7,7 @@ import numpy as np
 from lpbounds.certificates.coupling import Coupling
 from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.fields import Malformed, check_fields
+from lpbounds.certificates.means.other_sign import other_sign_margin
 from lpbounds.certificates.witness import Witness
 from lpbounds.errors import VerificationError
 from lpbounds.numerics.exact import Exact
@@ -22,14 +23,14 @@ def inner_end(question: Question, coupling: object) -> Exact:
     """What the coupling proves of the question's canonical form."""
     if not isinstance(coupling, Coupling) or isinstance(coupling, DualFunctions):
         raise Malformed("The witness in the place of the coupling is not a coupling.")
-    return _end(question, coupling)
+    return _moved(_end(question, coupling), -other_sign_margin(question))
 
 
 def outer_end(question: Question, dual: object) -> Exact:
     """What the dual functions prove of the question's canonical form."""
     if not isinstance(dual, DualFunctions) or isinstance(dual, Coupling):
         raise Malformed("The witness in the place of the dual functions is not a dual.")
-    return _end(question, dual)
+    return _moved(_end(question, dual), other_sign_margin(question))
 
 
 def bracket_ends(question: Question, inner: Exact, outer: Exact) -> tuple[float, float]:
@@ -49,6 +50,12 @@ def require_proved(
         raise VerificationError(
             f"The witnesses prove only [{least!r}, {most!r}], not [{lower!r}, {upper!r}]."
         )
+
+
+def _moved(end: Exact, margin: float) -> Exact:
+    if not margin:
+        return end
+    return margin if math.isinf(margin) else math.nextafter(end + margin, margin * math.inf)
 
 
 def _end(question: Question, witness: object) -> Exact:

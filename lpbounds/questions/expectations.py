@@ -16,12 +16,12 @@ from lpbounds.model.aggregates.curves import (
     overflows,
 )
 from lpbounds.model.aggregates.maps import Transform, laws
-from lpbounds.model.aggregates.psi import Aggregate, Named
+from lpbounds.model.aggregates.psi import MOST_OTHER_SIGN, Aggregate, Named
 from lpbounds.model.aggregates.scales import zero_stand_in
 from lpbounds.model.aggregates.user_function import UserFunction, require_true_values
 from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.model.marginals.derived import WithZero
-from lpbounds.model.marginals.distribution import Counts
+from lpbounds.model.marginals.distribution import Counts, Distribution
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.model.marginals.moments import Moments, moments
 from lpbounds.model.marginals.rough_slices import rough_slices
@@ -43,7 +43,8 @@ FEW_ROWS, MANY_TERMS = 16, 64
 class Product:
     """f(x) = x1 x2 ... xn, for `min_expectation` and `max_expectation`.
 
-    The risks must not be negative, unless there are just two.
+    Unless there are just two, the risks may be negative only with a probability of 0.001 together.
+    What that can change counts into the bracket's width.
 
     Examples
     --------
@@ -84,11 +85,19 @@ class ExpectationQuestion(Question):
             raise InputError("Product multiplies the risks themselves. Leave psi out.")
         if isinstance(self.measure, StandardProduct) and self.n != 2:
             raise InputError("A correlation is between two risks.")
-        if self.is_logarithmic and min(m.support[0] for m in self.marginals) < 0:
+        if self.negative_mass > MOST_OTHER_SIGN:
             raise InputError(
-                "Product takes risks that are never negative, or any two risks. Negate a risk that "
-                "is never positive, and cut off one that takes both signs."
+                "Product takes any two risks, or more that are never negative, or are so with a "
+                f"probability of at most {MOST_OTHER_SIGN:g} together. Negate a risk that is never "
+                "positive, and cut off one that takes both signs."
             )
+
+    @cached_property
+    def negative_mass(self) -> float:
+        """Under logarithms, an upper bound on the probability that some factor is negative."""
+        signed = [m for m in self.marginals if self.is_logarithmic and m.support[0] < 0]
+        masses = {m: float(m.negated.above(np.zeros(1))[0]) for m in set(signed)}
+        return math.fsum(masses[m] for m in signed) * (1 + 4 * EPS)
 
     @property
     def n(self) -> int:
@@ -229,6 +238,12 @@ class ExpectationQuestion(Question):
         return known
 
     @cached_property
+    def fallback_moments(self) -> list[Moments]:
+        """Those of each group, if nothing but its moments bounds the tail of some term."""
+        terms = () if self.is_logarithmic else self.portfolio.marginals
+        return [moments(law) for law in terms] if any(map(_lacks_far_tail, terms)) else []
+
+    @cached_property
     def as_premium(self) -> MeanQuestion:
         """A question about the same total, for the witnesses that make it constant."""
         return MeanQuestion(Quantity.MIN_EXPECTATION, StopLoss(0), self.marginals, self.psi)
@@ -263,6 +278,13 @@ def _total(values: Floats, counts: Ints) -> float:
     if not np.isfinite(values).all():
         return float(values[~np.isfinite(values)][0])
     return float(sum(k * meant(x) for x, k in zip(values.tolist(), counts.tolist(), strict=True)))
+
+
+def _lacks_far_tail(law: Marginal) -> bool:
+    if law.known is not None or not isinstance(law, Distribution):
+        return False
+    ends = zip((-1, 1), law.support, strict=True)
+    return any(math.isinf(end) and law.integrals.far(side) is None for side, end in ends)
 
 
 def _is_whole(marginal: Marginal) -> bool:

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from lpbounds.certificates.means.far import DEPTHS, log_distance, mean_over_depths, slopes_beyond
-from lpbounds.certificates.means.rows import weighted_sum
+from lpbounds.certificates.means.rows import deviations_within
 from lpbounds.model.marginals.far_quantiles import far_tail
-from lpbounds.model.marginals.moments import Moments
 from lpbounds.model.marginals.slices import Slices
 from lpbounds.numerics.arrays import EPS, Floats
 from lpbounds.questions.expectations import ExpectationQuestion, StandardProduct
@@ -29,7 +28,7 @@ def product_bounds(
     # A factor that is surely 0 makes the product 0, however large the other.
     corners = np.nan_to_num(means[0][:, None] * means[1], nan=0.0, posinf=np.inf, neginf=-np.inf)
     least, most = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
-    deviations = _deviations(x, shares, known[0]) * _deviations(y, shares, known[1])
+    deviations = deviations_within(x, shares, known[0]) * deviations_within(y, shares, known[1])
     covariance = np.fmin.reduce([deviations, _by_range(x, y), _by_range(y, x)])
     for row in {0, len(masses) - 1}:
         covariance[row] = np.fmin(covariance[row], _far(question, x, y, row, shares[row]))
@@ -57,18 +56,6 @@ def _less(own: Slices, origin: float) -> Floats:
 def _by_range(x: Slices, y: Slices) -> Floats:
     span = y.ceilings - y.floors
     return np.where(span > 0, np.fmin(x.most - x.floors, x.ceilings - x.least) * span, 0.0)
-
-
-def _deviations(own: Slices, shares: Floats, known: Moments) -> Floats:
-    """By Bhatia and Davis (2000), or from what the slices' means leave of the whole variance."""
-    # The roots come first: a variance can underflow, while the other risk makes up for its scale.
-    deviations: Floats = np.sqrt(own.most - own.floors) * np.sqrt(own.ceilings - own.least)
-    if known.has_variance:
-        gaps = np.maximum(own.least - known.mean, known.mean - own.most) - known.mean_error
-        between = weighted_sum(shares, np.maximum(gaps, 0) ** 2, up=False)
-        within = (known.variance + known.variance_error) * (1 + 16 * EPS) - between
-        deviations = np.fmin(deviations, np.sqrt(max(within, 0.0) / shares))
-    return deviations
 
 
 def _far(question: ExpectationQuestion, x: Slices, y: Slices, row: int, share: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from lpbounds.certificates.means.far import far_change, far_product, pole_rise
 from lpbounds.model.aggregates.curves import NO_GROWTH, Curve
+from lpbounds.model.marginals.moments import Moments
 from lpbounds.model.marginals.slices import Slices
 from lpbounds.numerics.arrays import EPS, Floats, Ints
 from lpbounds.questions.expectations import ExpectationQuestion
@@ -31,6 +32,18 @@ def weighted_sum(masses: Floats, values: Floats, up: bool, doubt: float = 0.0) -
     return float(terms.sum()) + (error if up else -error)
 
 
+def deviations_within(own: Slices, shares: Floats, known: Moments) -> Floats:
+    """By Bhatia and Davis (2000), or from what the slices' means leave of the whole variance."""
+    # The roots come first: a variance can underflow, while the other risk makes up for its scale.
+    deviations: Floats = np.sqrt(own.most - own.floors) * np.sqrt(own.ceilings - own.least)
+    if known.has_variance:
+        gaps = np.maximum(own.least - known.mean, known.mean - own.most) - known.mean_error
+        between = weighted_sum(shares, np.maximum(gaps, 0) ** 2, up=False)
+        within = (known.variance + known.variance_error) * (1 + 16 * EPS) - between
+        deviations = np.fmin(deviations, np.sqrt(max(within, 0.0) / shares))
+    return deviations
+
+
 def _times(count: int | Ints, values: Floats) -> Floats:
     return count * values if isinstance(count, int) else (count[:, None] * values).sum(axis=-2)
 
@@ -49,7 +62,12 @@ class Rows:
         sums, sizes = np.zeros((7, len(masses))), np.zeros(len(masses))
         self._ends = {1: np.zeros(len(masses)), -1: np.zeros(len(masses))}
         self._unbounded: dict[tuple[int, int], list[tuple[int, int]]] = {}
+        self._deviations, known = np.zeros(len(masses)), question.fallback_moments
         for group, count, own in columns:
+            if known and isinstance(group, int):
+                self._deviations += count * deviations_within(own, self.shares, known[group])
+            else:
+                self._deviations += np.inf
             low, high, centre = own.floors, own.ceilings, own.centres
             above = (own.most - low) * np.fmin((high - centre) / (high - low), 1)
             below = (high - own.least) * np.fmin((centre - low) / (high - low), 1)
@@ -120,11 +138,26 @@ class Rows:
                 rise[rows] = 0
             elif len(rows) <= self._most_ends:
                 rise[rows] = [self._far(side, row, value[row], 1) for row in rows.tolist()]
+            if self.question.fallback_moments and math.isinf(curve.support[side > 0]):
+                np.fmin(rise, self._square_rise(side, value), out=rise)
             at_pole = np.isfinite(ends) & (ends == curve.support[side > 0]) & np.isinf(rise)
             for row in np.flatnonzero(at_pole)[-_MOST_ENDS:].tolist():
                 rise[row] = pole_rise(curve, marginals, side, self.shares[row], value[row])
         rise = np.fmin(bounds, rises[1] + rises[-1]) * (1 + (self.question.n + 32) * EPS)
         return np.where(np.isnan(value + rise), np.inf, value + rise)
+
+    def _square_rise(self, side: int, values: Floats) -> Floats:
+        """The mean rise of g above `values` on one side, from the total's second moment in a row.
+
+        Lemma (Minkowski): the total's deviation is at most the sum of the terms'.
+        """
+        curve = self.question.curve
+        if (growth := curve.growth(side)) is None or growth.is_exponential or growth.exponent > 2:
+            return np.full(len(values), np.inf)
+        offsets = np.maximum(self.most - curve.middle, curve.middle - self.least)
+        squares = 1 + (offsets**2 + self._deviations**2) / curve.spread**2
+        start = np.maximum(curve.at_most(np.array([curve.middle])) - values, 0)
+        return np.asarray(start + np.exp(growth.log_factor) * squares * (1 + 1e-9))
 
     def _far(self, side: int, row: int, value: float, way: int) -> float:
         """How far g moves that `way` from `value` on average, on one unbounded side of a row.

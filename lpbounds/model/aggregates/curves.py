@@ -19,7 +19,8 @@ _LENIENCE = 1e3
 # Distances from the middle of the total at which it is looked at, in units of its spread.
 _DISTANCES = np.append(np.arange(1, 256) / 32, 8 * 2 ** (np.arange(4000) / 4))
 _PROBES_PER_CALL = 128
-# Growth is measured over this many probes. Further out it may be faster by this factor.
+# Growth is measured over this many probes. Further out it may be faster by this factor, but a
+# power is not taken to pass the next whole number.
 _SPAN, _FASTER = 4, 1.01
 # Nearer than this share of its size, too few digits tell a total from an end of its range.
 _NEAR_END = 1e-9
@@ -288,7 +289,8 @@ class Curve:
                 # The very last stretch can be too short to show in a whole span.
                 room = _FASTER * exponent * (scale[-1] - scale[-2]) + _LENIENCE * ACCURACY
                 if 0 <= exponent <= _FASTER * before and logs[-1] - logs[-2] <= room:
-                    exponent *= _FASTER
+                    whole = max(math.ceil(exponent - _LENIENCE * ACCURACY), 1)
+                    exponent = min(_FASTER * exponent, math.inf if is_exponential else whole)
                     # Each probe's value bounds the rise from the probe before it on.
                     starts = np.maximum(np.append(scale[0], scale[:-1]), is_exponential)
                     factors = (logs - exponent * starts).max(), logs[-1] - exponent * scale[-1]

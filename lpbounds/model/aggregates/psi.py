@@ -36,7 +36,7 @@ MOST_MONOTONE_RISKS = 20
 # Pairs of points at which each declared sign is tested. The test can only refuse a function.
 _SIGN_PROBES = 1000
 # In a product, more mass of the other sign than this would leave few brackets of any use.
-_MOST_OTHER_SIGN = 1e-3
+MOST_OTHER_SIGN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -290,11 +290,11 @@ def _quotient(marginals: Sequence[Marginal], powers: Sequence[int]) -> Reduction
     """The product of the risks to the powers 1 or -1, by logarithms. 0 / 0 counts as 0."""
     found = {marginal: _main_sign(marginal) for marginal in dict.fromkeys(marginals)}
     signs, others = zip(*(found[marginal] for marginal in marginals), strict=True)
-    if (stray := sum(map(Fraction, filter(None, others)), Fraction(0))) > _MOST_OTHER_SIGN:
+    if (stray := sum(map(Fraction, filter(None, others)), Fraction(0))) > MOST_OTHER_SIGN:
         raise InputError(
             f"Risk {np.argmax(others)} takes both signs, so a product or ratio is not monotone in "
             f"the other risks. The rarer signs have a probability of {float(stray):.3g} in all, "
-            f"and at most {_MOST_OTHER_SIGN:g} is negligible. Use risks of one sign; a ratio "
+            f"and at most {MOST_OTHER_SIGN:g} is negligible. Use risks of one sign; a ratio "
             "x / y >= s with y > 0 is x - s y >= 0."
         )
     sign = math.prod(signs)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -42,6 +43,8 @@ def mean_of(of_tail):
         (LEAST, [stats.uniform(-0.5)] * 2, LOG1P, math.log(2) - 1),
         (LEAST, [UNIFORM] * 2, lpb.Concave(lambda s: math.log(2 - s)), math.log(2) - 1),
         (MOST, [[0, 1, 2]] * 3, LOG, math.log(3)),
+        (MOST, [NormalDist()] * 3, SQUARE, 9),
+        (MOST, [stats.norm(10, 1)] * 3, lpb.Product(), 1030),
         (MOST, [[0, 0, 2], [0, 0, 3], [0, 0, 5]], LOG, math.log(30) / 3),
     ],
 )
@@ -94,6 +97,18 @@ def test_a_pole_that_no_coupling_avoids_leaves_no_lower_end():
     together = replace(bracket.coupling, places=np.array([0, 13, 26]), weights=np.full(3, 0.3))
     with pytest.raises(lpb.VerificationError, match="does not avoid"):
         gate.inner_end(bracket._question, together)
+
+
+def test_a_whole_power_is_not_taken_to_grow_faster():
+    with wide_allowed():
+        bracket = MOST([stats.lomax(2.01)] * 2, SQUARE, time_limit=0.3)
+    assert 8 / 1.01 / 0.01 in bracket and bracket.upper < math.inf
+
+
+def test_a_rare_negative_factor_counts_into_the_width():
+    rare = lpb.Discrete([-1000, 1], [1e-6, 1 - 1e-6])
+    with wide_allowed():
+        assert 1 - 1001e-6 in MOST([rare, [1], [1]], lpb.Product(), time_limit=0.3)
 
 
 def test_a_nan_inside_the_range_is_still_refused():
