@@ -80,7 +80,7 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
     with clock.deadline(incumbents.settings.deadline):
         if settled_by_chain(incumbents):
             baseline.catch_up()
-            return incumbents.converged
+            return _concluded(incumbents, baseline)
         # The LPs get most of the time, and the plain question has whatever they leave.
         with clock.share_of_time(1 / 4):
             baseline.advance()
@@ -98,6 +98,10 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
         if not (refine_extreme_pair(incumbents) or refine_on_lattices(incumbents)):
             _refine_cells(incumbents)
         baseline.catch_up()
+    return _concluded(incumbents, baseline)
+
+
+def _concluded(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> bool:
     if baseline.plain.high == math.inf:
         incumbents.obstacle = baseline.plain.obstacle
     return incumbents.converged

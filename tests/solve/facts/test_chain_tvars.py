@@ -93,6 +93,11 @@ def test_two_doubled_exponentials_have_the_tvar_of_a_gamma(ask):
     assert found.converged and found.lower <= truth <= found.upper and found.verify()
 
 
+def test_a_risk_without_a_mean_makes_the_worst_tvar_infinite():
+    risks = [stats.expon(), stats.lomax(0.9), stats.norm(), stats.expon()]
+    assert lpb.worst_tvar(risks, 0.9, given=chain(*[Frank(3)] * 3)).lower == math.inf
+
+
 @settings(max_examples=4)
 @given(st.lists(st.integers(2, 4), min_size=3, max_size=4), st.integers(0, 99))
 def test_the_least_shortfall_agrees_with_the_lp_on_all_paths(sizes, seed):

@@ -1,5 +1,6 @@
 """The inner end of a TVaR for a chain: couplings that are built link by link, as a relay is."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated
@@ -29,7 +30,7 @@ from lpbounds.certificates.facts.plain.minorants import Minorant
 from lpbounds.certificates.fields import Shape, Within
 from lpbounds.certificates.witness import require
 from lpbounds.model.marginals.cell_means import cell_means
-from lpbounds.model.marginals.excess import shortfall
+from lpbounds.model.marginals.excess import excess, shortfall
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import EPS, Floats
 from lpbounds.numerics.exact import Exact
@@ -43,7 +44,8 @@ class RelayedEvent(FactCoupling):
     Lemma: a TVaR is at least the total's mean on any event that holds the tail's mass or more. The
     event's indicator passes each link as a relay's partial sum does, which bounds its chance at
     every point of each cell from below. On the event, a term adds its floor, at least its cells'
-    mean excesses over the floor times those chances, and at worst its whole shortfall.
+    mean excesses over the floor times those chances, and at worst its whole shortfall. If
+    one term has an infinite mean and none can offset it, so has the total.
     """
 
     chances: Annotated[Floats, Within(0, 1)]
@@ -78,6 +80,8 @@ class RelayedEvent(FactCoupling):
             gains = np.maximum(means - floor - errors - 2 * EPS * np.abs(means), 0)
             gain = float((widths * stage.tails[:, 0]) @ gains) * (1 - ROUNDING)
             parts += [floor, gain / most, -shortfall(term, floor, EXCESS_NODES)[1] / least]
+            if errors[0] == math.inf and excess(term, floor, EXCESS_NODES)[0] == math.inf:
+                parts.append(math.inf)
         return mean.outward(parts, up=False)
 
 

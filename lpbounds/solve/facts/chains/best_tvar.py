@@ -22,7 +22,9 @@ _ROUNDS = ((16, (100,)), (32, (300,)), (64, (640,)), (96, (1200,)), (128, (2000,
 # Between two retentions the bound loses their distance. Over the nodes to the power of 1.5, it may
 # lose this share of the TVaR's distance from the mean. The retentions grow as one over its root.
 _SPACING = 2.0
-_MOST_RETENTIONS = 200
+# For each count of nodes. On a coarse lattice the best retention can be far from the true one, and
+# is not worth many sheets.
+_MOST_RETENTIONS, _MOST_SHEETS = 200, 6
 # That distance counts as at least this share of the comonotonic VaR's, which sets the step.
 _LEAST_SIZE = 0.3
 # A relay's guides aim at the best retention, and its own lies higher by up to this share of that
@@ -104,6 +106,9 @@ class BestTail:
         if solved:
             self._keep(d, solved[min(solved, key=lambda own: abs(own - d))], count)
             if self._at(d) >= self._value - self._spacing(count) / 2:
+                return True
+            if len(solved) >= _MOST_SHEETS and d in self._bounds:
+                self._value = self._at(d)
                 return True
         if (sheet := sheet_at(self.chain, -Fraction(d), 1 - self.tail, count)) is None:
             return False
