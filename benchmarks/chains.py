@@ -1,6 +1,7 @@
 """Chains of known pairs: the cases of the tables in docs/performance.md."""
 
 import math
+from collections.abc import Iterator
 
 from measure import Job, Result, measure, ours, table
 from scipy import stats
@@ -9,9 +10,14 @@ import lpbounds as lpb
 from lpbounds.certificates.facts.chains.chain import chain_of
 from lpbounds.copulas import Frank, Gaussian, Pareto
 from lpbounds.numerics.memo import remembering
-from lpbounds.questions.facts import fact_question
+from lpbounds.questions.asking import question_for
+from lpbounds.questions.facts import FactQuestion
+from lpbounds.questions.quantity import TVARS
+from lpbounds.solve.facts.chains.best_tvar import BestTail
 from lpbounds.solve.facts.chains.search import ChainSearch
+from lpbounds.solve.facts.chains.worst_tvar import WorstTail
 from lpbounds.solve.facts.refinement import FactState
+from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.settings import Settings
 
 UNEQUAL = [
@@ -36,28 +42,45 @@ def chained(name: str, risks: list, copulas: list, call: tuple[str, float], rtol
 
 def cases() -> list[Job]:
     paper = [stats.lomax(2)] * 5, [Pareto(1)] * 4
-    return [chained("five `lomax(2)`, Pareto(1)", *paper, ("min_prob_below", 20), 0.02)] + [
-        chained(
-            f"{name} unequal, Frank and Gaussian", UNEQUAL[:n], COPULAS[: n - 1], (q, 0.99), rtol
-        )
-        for name, n, rtol in (("four", 4, 0.03), ("eight", 8, 0.06))
-        for q in ("worst_var", "best_var")
-    ]
+    five, tvars = "five `lomax(2)`, Pareto(1)", ("worst_tvar", "best_tvar")
+    jobs = [chained(five, *paper, ("min_prob_below", 20), 0.02)]
+    jobs += [chained(five, *paper, (q, 0.99), 0.02) for q in tvars]
+    for name, n, of_var, of_tvar in (("four", 4, 0.03, 0.02), ("eight", 8, 0.06, 0.03)):
+        chain = f"{name} unequal, Frank and Gaussian", UNEQUAL[:n], COPULAS[: n - 1]
+        jobs += [chained(*chain, (q, 0.99), of_var) for q in ("worst_var", "best_var")]
+        jobs += [chained(*chain, (q, 0.99), of_tvar) for q in tvars]
+    return jobs
+
+
+def _event_steps(question: FactQuestion) -> Iterator[tuple[float, float]]:
+    state = FactState(question, Settings(time_limit=None))
+    state.begin()
+    search = ChainSearch(state, chain_of(question))
+    for nodes, cells in LATTICES:
+        search.cover(nodes)
+        search.relay(cells)
+        yield state.ends
+
+
+def _tvar_steps(question: FactQuestion) -> Iterator[tuple[float, float]]:
+    state = Incumbents(question, Settings(time_limit=None))
+    search = (BestTail if question.is_minimum else WorstTail)(question, chain_of(question))
+    for nodes, cells in LATTICES:
+        if isinstance(search, WorstTail):
+            search.solve(nodes)
+        state.offer(search.dual(nodes if question.is_minimum else cells), "dual")
+        state.offer(search.coupling(cells), "coupling")
+        yield state.ends
 
 
 def halving(job: Job) -> list[str]:
     """The width after each of the lattices, from the chain's witnesses alone."""
-    question = fact_question(job.quantity, job.risks, job.argument, "sum", job.options["given"])
-    state, widths = FactState(question, Settings(time_limit=None)), []
+    question = question_for(job.quantity, job.risks, job.argument, "sum", job.options["given"])
+    steps = _tvar_steps if question.quantity in TVARS else _event_steps
     with remembering():
-        state.begin()
-        search = ChainSearch(state, chain_of(question))
-        for nodes, cells in LATTICES:
-            search.cover(nodes)
-            search.relay(cells)
-            width = Result(*state.ends, False, 0, 0, state.is_probability).width
-            widths.append(f"{width:.1%}" if width < math.inf else "infinite")
-    return widths
+        is_probability = question.quantity.is_probability
+        widths = [Result(*ends, False, 0, 0, is_probability).width for ends in steps(question)]
+    return [f"{width:.1%}" if width < math.inf else "infinite" for width in widths]
 
 
 def chains() -> str:

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 from .aggregates import Aggregate
 from .cases import EVENTS, EXPECTATIONS, VARS, Case, Truth
-from .drawing_chains import normal_variances
+from .drawing_chains import normal_variances, split_deviation
 from .risks import Law
 
 # The forms are worked out in floats. This share of the problem's size covers their rounding.
@@ -255,6 +255,9 @@ def gaussian(case: Case, terms: list[Term]) -> Truth | None:
             values.append(_normal_value(case, mean, math.sqrt(variance)))
     if not values:
         return None
+    if chained and case.question == "worst_tvar":
+        deviation = split_deviation(list(map(float, weighted)), case.facts)
+        return Truth(max(values), _normal_value(case, mean, deviation))
     return Truth(max(values), math.inf) if case.is_maximum else Truth(-math.inf, min(values))
 
 

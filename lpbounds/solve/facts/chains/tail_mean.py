@@ -28,7 +28,10 @@ def settled_by_chain(incumbents: Incumbents[FactQuestion]) -> bool:
     )
     steps, names = search(question, chain, has_relays), set()
     # A risk without a proved mean leaves nothing to check.
-    with clock.share_of_time(1 if chain.holds_all else _SHARE), suppress(VerificationError, OverBudget):
+    with (
+        clock.share_of_time(1 if chain.holds_all else _SHARE),
+        suppress(VerificationError, OverBudget),
+    ):
         while not incumbents.converged and (step := next(steps, None)) is not None:
             incumbents.offer(*step)
             names.add(step[1])
