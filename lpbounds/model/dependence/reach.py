@@ -1,6 +1,6 @@
 """Stated correlations that no coupling of the two marginals has."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from lpbounds.model.dependence.attainable import attainable_correlations
 from lpbounds.model.dependence.facts import Correlation, Fact
@@ -30,15 +30,26 @@ def out_of_reach(facts: Iterable[Fact], roster: Roster) -> Unreachable:
     return found
 
 
-def reach_message(found: Unreachable, roster: Roster) -> str:
+def first_few(
+    found: Unreachable, roster: Roster, truth: Callable[[float, float], str], rest: str
+) -> str:
+    """Each entry beside the `truth` of its range. `rest` has a place for the count of others."""
     parts = [
         f"{roster.called(*fact.pair)} are given {stated_range(fact.low, fact.high)}, and their "
-        f"attainable range is {interval(*reach)}"
-        for fact, reach in list(found.items())[:_MOST_DESCRIBED]
+        + truth(*own)
+        for fact, own in list(found.items())[:_MOST_DESCRIBED]
     ]
     if len(found) > _MOST_DESCRIBED:
-        parts.append(f"so are {len(found) - _MOST_DESCRIBED:,} more out of reach")
+        parts.append(rest.format(f"{len(found) - _MOST_DESCRIBED:,}"))
+    return "; ".join(parts)
+
+
+def reach_message(found: Unreachable, roster: Roster) -> str:
+    def reach(low: float, high: float) -> str:
+        return f"attainable range is {interval(low, high)}"
+
+    entries = first_few(found, roster, reach, "so are {} more out of reach")
     return (
-        f"A correlation is out of reach for these marginals: {'; '.join(parts)}. "
+        f"A correlation is out of reach for these marginals: {entries}. "
         "Give a Pearson correlation inside that range, or leave it unknown."
     )

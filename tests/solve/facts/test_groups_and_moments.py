@@ -187,3 +187,16 @@ def test_independent_groups_fit_ranges_that_hold_zero():
     assert bracket.converged and "independence, on group totals" in bracket.lower_method
     drawn = bracket.coupling.sample(20_000, rng=0)
     assert abs(np.corrcoef(drawn.T)[0, 2]) < 0.03 and bracket.verify()
+
+
+@pytest.mark.parametrize("kind", ["mostly zeros", "highly correlated"])
+def test_awkward_data_with_their_own_correlations_have_a_finite_end(kind, monkeypatch):
+    monkeypatch.setattr(shuffling, "_FEWEST_ROWS", 2**15)
+    monkeypatch.setattr(shuffling, "_RETREATS", ())
+    data = DATA[list("abcd")]
+    if kind == "mostly zeros":
+        data = data * (np.random.default_rng(1).random(data.shape) < 0.1)
+    else:
+        data = (data**0.2).mul(DATA.e**1.5, axis=0)
+    found = shuffled("best_var", data, 0.99, [*GROUPS, lpb.CorrelationMatrix(data.corr())])
+    assert found.ends[1] <= data.sum(axis=1).max()

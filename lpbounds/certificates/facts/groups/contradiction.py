@@ -5,12 +5,10 @@ from lpbounds.certificates.witness import require
 from lpbounds.errors import InputError
 from lpbounds.model.dependence.facts import Correlation
 from lpbounds.model.dependence.observed_moments import Range, fixed_by_rows, is_met
+from lpbounds.model.dependence.reach import first_few
 from lpbounds.model.dependence.roster import Roster
-from lpbounds.printing import stated_range
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.question import Question
-
-_MOST_DESCRIBED = 3
 
 
 def _unmet(question: FactQuestion) -> dict[Correlation, Range]:
@@ -25,16 +23,12 @@ class AgainstRows(Contradiction):
     def __init__(self, question: FactQuestion) -> None:
         found, roster = _unmet(question), Roster(question.plain.marginals, question.names)
         self.facts, self._question = tuple(found), question
-        parts = [
-            f"{roster.called(*fact.pair)} are given {stated_range(fact.low, fact.high)}, and their "
-            f"rows have {sum(own) / 2:.8g}"
-            for fact, own in list(found.items())[:_MOST_DESCRIBED]
-        ]
-        if len(found) > _MOST_DESCRIBED:
-            parts.append(f"{len(found) - _MOST_DESCRIBED:,} more differ too")
+        entries = first_few(
+            found, roster, lambda low, high: f"rows have {(low + high) / 2:.8g}", "{} more differ"
+        )
         InputError.__init__(
             self,
-            f"A correlation contradicts a group that is kept as observed: {'; '.join(parts)}. "
+            f"A correlation contradicts a group that is kept as observed: {entries}. "
             "The rows fix the correlations within a group, so leave those unknown (NaN or blank).",
         )
 

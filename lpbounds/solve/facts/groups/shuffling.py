@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lpbounds.certificates.facts.groups.shuffled import PARTS
 from lpbounds.certificates.facts.groups.units import observed_groups, units_of
 from lpbounds.certificates.facts.plain.terms import Terms
 from lpbounds.errors import VerificationError
@@ -29,6 +30,9 @@ _FEWEST_ROWS = 2**15
 _MOST_VALUES = 2**22
 # The parts of the way from the best event down to the incumbent that are given up, in turn.
 _RETREATS = (0, 0.002, 0.005, 0.01, 0.02, 0.04, 0.07, 0.1, 0.14, 0.2, 0.27, 0.35, 0.45, 0.6, 0.8)
+# The other rows have to make up for a reserve's independence, which high correlations leave no room
+# for. A smaller reserve needs a closer match.
+_RESERVES = (PARTS >> 6, PARTS >> 10, PARTS >> 13, 1)
 _REARRANGING_SWEEPS = 12
 _SECONDS_PER_UNIT = 0.05
 
@@ -43,12 +47,12 @@ def shuffled_rows(incumbents: Incumbents[FactQuestion]) -> Method:
         floors = finite_floors(question, count)
     except (VerificationError, MemoryError):
         return
-    if not _from_plain_rows(incumbents, floors, rng):
+    if (spared := _from_plain_rows(incumbents, floors, rng)) is None:
         return
     is_sum = Terms(question, 0.0, 0.0).rule is None
     if is_sum and question.quantity is not Quantity.BEST_TVAR and not has_few_tuples(question):
         yield bid
-        for swapping, guard in _retreats(incumbents, floors, rng):
+        for swapping, guard in _retreats(incumbents, floors, spared, rng):
             if (rows := swapping.matched(guard)) is not None:
                 incumbents.offer(rows, _NAME)
                 return
@@ -92,8 +96,12 @@ def _plain_orders(question: FactQuestion, count: int, rng: np.random.Generator) 
 
 def _from_plain_rows(
     incumbents: Incumbents[FactQuestion], floors: Floats, rng: np.random.Generator
-) -> bool:
-    """The reserve comes from the rows that the end needs least. Tells whether any rows fit."""
+) -> int | None:
+    """The first of the `_RESERVES` with which some rows fit the facts, if there is one.
+
+    It comes from the rows that the end needs least. Those can be too much alike for a tilt, so the
+    smaller reserves come from all rows.
+    """
     question, count = incumbents.question, floors.shape[1]
     orders = _plain_orders(question, count, rng)
     totals = np.take_along_axis(floors, orders, axis=1).sum(axis=0)
@@ -107,24 +115,30 @@ def _from_plain_rows(
         else:
             whole = _event_rows(question, count)
         guard = Guard(range(whole), float(totals[ranking[whole - 1]]))
-    swapping = Swapping(question, orders[:, ranking], int(whole), rng)
-    rows = swapping.matched(guard) or swapping.matched(Guard(range(0), -math.inf))
-    if rows is not None:
-        incumbents.offer(rows, _NAME)
-    return rows is not None
+    found, kept = None, int(whole)
+    for spared in _RESERVES:
+        swapping = Swapping(question, orders[:, ranking], kept, spared, rng)
+        if (rows := swapping.matched(guard)) is not None:
+            incumbents.offer(rows, _NAME)
+            found = found or spared
+            # The best TVaR pays for its reserve, so a smaller one can gain.
+            if question.quantity is not Quantity.BEST_TVAR and math.isfinite(incumbents.low):
+                break
+        kept, guard = 0, Guard(range(0), -math.inf)
+    return found
 
 
 def _retreats(
-    incumbents: Incumbents[FactQuestion], floors: Floats, rng: np.random.Generator
+    incumbents: Incumbents[FactQuestion], floors: Floats, spared: int, rng: np.random.Generator
 ) -> Iterator[tuple[Swapping, Guard]]:
     """The same rows under ever weaker guards."""
     question, count = incumbents.question, floors.shape[1]
     if question.quantity.is_probability:
-        yield from _retreats_in_mass(incumbents, floors, rng)
+        yield from _retreats_in_mass(incumbents, floors, spared, rng)
         return
     whole, is_mean = _event_rows(question, count), question.quantity in TVARS
     orders, totals = _best_event(floors, whole, rng)
-    swapping = Swapping(question, orders, whole, rng)
+    swapping = Swapping(question, orders, whole, spared, rng)
     top = min(float(totals.mean() if is_mean else totals.min()), incumbents.high)
     if math.isfinite(way := top - incumbents.low) and way > 0:
         for part in _RETREATS:
@@ -132,7 +146,7 @@ def _retreats(
 
 
 def _retreats_in_mass(
-    incumbents: Incumbents[FactQuestion], floors: Floats, rng: np.random.Generator
+    incumbents: Incumbents[FactQuestion], floors: Floats, spared: int, rng: np.random.Generator
 ) -> Iterator[tuple[Swapping, Guard]]:
     question, count = incumbents.question, floors.shape[1]
     s, high, low = float(question.event.goal.most), incumbents.high, incumbents.low
@@ -140,7 +154,7 @@ def _retreats_in_mass(
     for whole in dict.fromkeys(int(count * (high - part * (high - low))) for part in _RETREATS):
         if swapping is None and whole:
             orders, totals = _best_event(floors, whole, rng)
-            swapping = Swapping(question, orders, whole, rng) if totals.min() >= s else None
+            swapping = Swapping(question, orders, whole, spared, rng) if totals.min() >= s else None
         if swapping is not None:
             swapping.whole = whole
             yield swapping, Guard(range(whole), s)

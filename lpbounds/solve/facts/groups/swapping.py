@@ -16,9 +16,8 @@ from lpbounds.questions.facts import FactQuestion
 _PAIRS = 2**12
 # After so many sweeps over the units, the miss must have fallen by this factor to go on.
 _SWEEPS, _PROGRESS = 8, 0.8
-# The reserve starts small, since the other rows have to make up for its independence. It grows if
-# no more than that is missing.
-_FIRST_SPARED, _MOST_SPARED, _RESERVE_GROWTH = PARTS // 64, PARTS // 2, 2
+# The reserve grows by this factor, up to this size, if no more than that is missing.
+_RESERVE_GROWTH, _MOST_SPARED = 2, PARTS // 2
 # A range is aimed at this far inside its ends, and a cap this far below, relative to its size.
 _INSIDE = 2e-4
 # An entry without a floor counts as this many times the largest floor, below 0.
@@ -35,15 +34,20 @@ class Guard:
 
 
 class Swapping:
-    """The rows from `whole` on give to the reserve."""
+    """The rows from `whole` on give to the reserve, at first `spared` parts each."""
 
     def __init__(
-        self, question: FactQuestion, orders: Ints, whole: int, rng: np.random.Generator
+        self,
+        question: FactQuestion,
+        orders: Ints,
+        whole: int,
+        spared: int,
+        rng: np.random.Generator,
     ) -> None:
         self.question, self.orders, self.whole, self.rng = question, orders, whole, rng
         self.units, self.wanted = units_of(question, orders.shape[1]), Wanted.of(question)
         self.floors = finite_floors(question, orders.shape[1])
-        self.spared = _FIRST_SPARED
+        self.spared = self._first_spared = spared
         low, high = self.wanted.low, self.wanted.high
         inside = np.minimum((high - low) / 2, _INSIDE)
         self._low, self._high = low + inside, high - inside
@@ -51,7 +55,7 @@ class Swapping:
     def matched(self, guard: Guard) -> ShuffledRows | None:
         """None once the swaps have stopped gaining. They can go on later, under a weaker guard."""
         # A cap alone needs no reserve, since nothing has to be met exactly.
-        self.spared = _FIRST_SPARED * bool(np.isfinite([self._low, self._high]).any())
+        self.spared = self._first_spared * bool(np.isfinite([self._low, self._high]).any())
         last = last_load = math.inf
         while not (tilt := self._tilt()).meets_facts:
             step = _Steps(self, tilt, guard)
