@@ -78,7 +78,7 @@ def _search(incumbents: Incumbents[FactQuestion], baseline: MeanBaseline) -> boo
         return True
     offer_plain_models(incumbents)
     with clock.deadline(incumbents.settings.deadline):
-        if settled_by_chain(incumbents):
+        if settled_by_chain(incumbents, baseline):
             baseline.catch_up()
             return _concluded(incumbents, baseline)
         # The LPs get most of the time, and the plain question has whatever they leave.

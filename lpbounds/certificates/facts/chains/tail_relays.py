@@ -31,7 +31,7 @@ from lpbounds.certificates.fields import Shape, Within
 from lpbounds.certificates.witness import require
 from lpbounds.model.marginals.cell_means import cell_means
 from lpbounds.model.marginals.excess import excess, shortfall
-from lpbounds.numerics import clock
+from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import EPS, Floats
 from lpbounds.numerics.exact import Exact
 from lpbounds.questions.quantity import Quantity
@@ -106,7 +106,9 @@ class RaisedRelay(FactCoupling):
         for k, stage in enumerate(relay.stages(chain, raised=True), start=1):
             # The last inner risk is added without any raising.
             if k < self.n - 2:
-                short = 1 - stage.with_own(range(spans[k - 1].start + 1, spans[k].start + 1))
+                points = range(spans[k - 1].start + 1, spans[k].start + 1)
+                budget.require(len(stage.levels), len(points), 4)
+                short = 1 - stage.with_own(points)
                 spill += relay.step * float(np.diff(relay.edges[k - 1]) @ short.sum(axis=1))
         masses = self._opposed(chain, stage)
         origin = np.nextafter(float(total_of(relay.origins)), -np.inf)
