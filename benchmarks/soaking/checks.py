@@ -272,10 +272,13 @@ def without_facts(trial: Trial) -> Iterator[str]:
 
 def answered(trial: Trial) -> Iterator[str]:
     """For a case that was drawn with a finite mean."""
-    if isinstance(trial.outcome, lpb.InputError):
-        yield f"it is refused: {trial.outcome}"
-    elif math.isinf(trial.outcome.width) and trial.case.options.get("time_limit", 1) > 0.1:
-        yield f"{_ends(trial.outcome)} is unbounded, though the mean is finite"
+    case, outcome = trial.case, trial.outcome
+    if isinstance(outcome, lpb.Bracket) and math.isinf(outcome.width):
+        outcome = trial.solve(replace(case, options={**case.options, "time_limit": LATE}))
+    if isinstance(outcome, lpb.InputError):
+        yield f"it is refused: {outcome}"
+    elif math.isinf(outcome.width):
+        yield f"{_ends(outcome)} is unbounded, though the mean is finite"
 
 
 def curve_mean(trial: Trial) -> Iterator[str]:
@@ -286,6 +289,8 @@ def curve_mean(trial: Trial) -> Iterator[str]:
 
 
 def curve_scenarios(trial: Trial) -> Iterator[str]:
+    if math.isinf(trial.outcome.width):  # Time ran out, perhaps before any coupling.
+        return
     draws = trial.outcome.coupling.sample(sampling.SIZE, rng=0)
     trial.judged.add("scenarios")
     yield from sampling.complaints(trial.case, draws, None)

@@ -13,6 +13,10 @@ from scipy.stats._distr_params import distcont, distdiscrete
 import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.model.families import tail_bounds
+from lpbounds.questions.asking import question_for
+from lpbounds.solve.incumbents import Incumbents
+from lpbounds.solve.means.rough_rows import offer_rough_rows
+from lpbounds.solve.settings import Settings
 
 LEAST, MOST = lpb.min_expectation, lpb.max_expectation
 EXPON, UNIFORM, NO_MEAN = stats.expon(), stats.uniform(), stats.lomax(0.9)
@@ -134,3 +138,21 @@ def test_each_listed_family_lies_within_its_far_quantiles(side):
         assert (beyond <= np.exp(-depths) * (1 + 1e-7)).all(), name
         logs = tail.log_reach(np.linspace(1, 300, 50))
         assert (np.diff(np.exp(logs) if tail.is_light else logs, 2) < 1e-7).all(), name
+
+
+@pytest.mark.parametrize("ask", [LEAST, MOST])
+def test_many_risks_have_finite_ends_from_a_few_rows(ask):
+    scales = np.linspace(1, 2, 40)
+    risks = [law(scale=scale) for scale in scales for law in (stats.norm, stats.expon)]
+    risks += [lpb.Discrete([0, scale], [0.75, 0.25]) for scale in scales]
+    incumbents = Incumbents(question_for(ask.__name__, risks, SQUARE, "sum", ()), Settings())
+    offer_rough_rows(incumbents)
+    lower, upper = incumbents.ends
+
+    def total(u):
+        return scales.sum() * (stats.norm.isf(u) - math.log(u) + (u < 0.25))
+
+    together = integrate.quad(lambda u: total(u) ** 2, 0, 1, points=[0.25])[0]
+    assert together <= upper < 1.3 * together
+    reached = together if ask is MOST else (1.25 * scales.sum()) ** 2
+    assert 0.8 * reached < lower <= reached
