@@ -30,8 +30,13 @@ FACTS = {
     "below independence": [lpb.CopulaAtMost(Independence())],
     "below Frank(3)": [lpb.CopulaAtMost(Frank(3))],
     "star, Frank(3)": [lpb.Joint((0, j), Frank(3)) for j in (1, 2, 3)],
+    "star, Pareto(1)": [lpb.Joint((0, j), lpb.copulas.Pareto(1)) for j in (1, 2, 3)],
 }
 BOTH = (("min_prob_below", 10), ("best_var", 0.9))
+STAR_QUESTIONS = (
+    ("min_prob_below", 15),
+    *((quantity, 0.9) for quantity in ("worst_var", "best_var", "worst_tvar", "best_tvar")),
+)
 # The facts, the portfolio, the questions, and the tolerance that is asked for.
 CASES = (
     ("above independence", "pareto-3", (*BOTH, ("worst_var", 0.99)), 0.015),
@@ -50,7 +55,8 @@ CASES = (
     ("above independence", "three normal", (("best_tvar", 0.9),), 0.03),
     ("above Frank(3)", "pareto-2", (("best_tvar", 0.9),), 0.001),
     ("above independence", "pareto-4", (("min_prob_below", 15),), 0.03),
-    ("star, Frank(3)", "pareto-4", (("min_prob_below", 15),), 0.01),
+    ("star, Frank(3)", "pareto-4", STAR_QUESTIONS, 0.01),
+    ("star, Pareto(1)", "pareto-4", STAR_QUESTIONS[:2], 0.01),
 )
 RESOLUTIONS = (5, 10, 20, 40)
 THRESHOLD, ROUGH_MASS = 10, 0.14

@@ -122,12 +122,10 @@ def continuous_facts(rng: Random) -> Case:
 
 
 def bounded_copulas(rng: Random) -> Case:
-    """Three or four continuous risks under one bound on the copula, or in a star."""
+    """Three or four continuous risks under one bound on the copula."""
     n, unit = rng.choice([3, 3, 3, 4]), drawing_risks.unit(rng)
     risks = _repeated(rng, n, lambda: continuous(rng, unit))
     facts = (drawing_facts.copula_bound(rng, risks),)
-    if n == 4 and rng.random() < 0.6:
-        facts = tuple(Fact("Joint", (0, j), drawing_facts.copula(rng, 2)) for j in range(1, n))
     case = _asked(rng, risks, rng.choice([Aggregate(), _additive(rng, risks)]), facts)
     return replace(case, options={**case.options, "rtol": 0.1})
 
@@ -143,6 +141,20 @@ def bounded_tail_means(rng: Random) -> Case:
     options = _options(rng)
     options |= {"rtol": 0.1, "time_limit": 10 * options["time_limit"]}
     return Case(rng.choice(TVARS), tuple(risks), _level(rng, risks), psi, (facts,), options)
+
+
+def stars(rng: Random) -> Case:
+    """Any risk can be the centre, and can stand first or second in a pair."""
+    n, unit = rng.choice([3, 4, 4, 5]), drawing_risks.unit(rng)
+    risks = _repeated(rng, n, lambda: continuous(rng, unit))
+    centre, *leaves = rng.sample(range(n), n)
+    facts = tuple(
+        Fact("Joint", tuple(rng.sample([centre, j], 2)), drawing_facts.copula(rng, 2))
+        for j in leaves
+    )
+    case = _asked(rng, risks, rng.choice([Aggregate(), _additive(rng, risks)]), facts)
+    seconds = 3 * case.options["time_limit"]
+    return replace(case, options={**case.options, "rtol": 0.1, "time_limit": seconds})
 
 
 def pools(rng: Random) -> Case:
@@ -272,6 +284,7 @@ KINDS: tuple[Callable[[Random], Case], ...] = (
     continuous_groups,
     correlated,
     bounded_copulas,
+    stars,
     chains,
     expectations,
     expectations,

@@ -76,9 +76,11 @@ def from_masses(
     low -= precision * (abs(low) + high - low)
     for _ in range(_MOST_DOUBLINGS):
         if spare(high) > 0:
-            root = float(brentq(spare, low, high, xtol=precision * step)) if spare(low) < 0 else low
-            spare(root + 2 * precision * step)
-            if rough is not None:
+            xtol = (precision if rough is None else _SLOPE_SPAN / 10) * step
+            root = float(brentq(spare, low, high, xtol=xtol)) if spare(low) < 0 else low
+            if rough is None:
+                spare(root + 2 * xtol)
+            else:
                 slope = (spare(root + _SLOPE_SPAN * step) - spare(root)) / (_SLOPE_SPAN * step)
                 _polish(lambda s: spare(s, mass), root, slope, precision * step)
             break

@@ -14,6 +14,7 @@ from lpbounds.analytic.convolution import QuantileTable, Split
 from lpbounds.certificates.events.covers import ConstantCover, StepCover
 from lpbounds.errors import VerificationError
 from lpbounds.heuristics.profile import TAILS
+from lpbounds.model.marginals.atoms import Atoms
 from lpbounds.numerics.arrays import HUGE, Floats, Function
 from lpbounds.numerics.exact import Exact
 from lpbounds.questions.events import EventQuestion
@@ -48,7 +49,9 @@ def union_bound(question: EventQuestion) -> Exact:
 def _searched(question: EventQuestion) -> Exact:
     portfolio, goal = question.portfolio, question.goal
     best = ConstantCover.trivial(portfolio.n, goal).outer_end(portfolio, goal)
-    may_tie = portfolio.has_atoms and isinstance(goal, Quantile)
+    # Only probabilities that are known exactly can be proved to meet the level on an atom's edge.
+    are_rounded = all(isinstance(m, Atoms) and not m.exact for m in portfolio.marginals)
+    may_tie = portfolio.has_atoms and isinstance(goal, Quantile) and not are_rounded
     for nudge in (_SAFE_NUDGE, _BOLD_NUDGE) if may_tie else (_SAFE_NUDGE,):
         search = _Search(question, nudge)
         for start in search.starts():
