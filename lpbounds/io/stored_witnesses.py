@@ -39,6 +39,7 @@ from lpbounds.certificates.facts.plain.witnesses import PlainMixture, Scenarios
 from lpbounds.certificates.facts.table import checkerboards
 from lpbounds.certificates.means import (
     convex,
+    convolved,
     expectations,
     lattice,
     peels,
@@ -83,6 +84,7 @@ KINDS: dict[str, type] = {
     "ordered rows": expectations.OrderedRows,
     "constant total": expectations.ConstantTotal,
     "peel path": expectations.PeelPath,
+    "convolved": convolved.Convolved,
     "tuple coupling": expectations.TupleCoupling,
     "tuple dual": expectations.TupleDual,
     "no coupling": witness.NoCoupling,

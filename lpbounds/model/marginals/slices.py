@@ -100,6 +100,8 @@ def slices(marginal: Marginal, masses: Floats, doubt: float = 0.0) -> Slices:
         upper = upper_integrals(marginal, centre, above)
         lower = upper_integrals(negated, -centre, below[::-1])[:, ::-1]
         means = (upper - lower[::-1]) / masses
+        means[1, 0] = np.fmin(means[1, 0], _top_mean(marginal, masses[0], doubt) - centre)
+        means[0, -1] = np.fmax(means[0, -1], -_top_mean(negated, masses[-1], doubt) - centre)
         # At an unbounded end only the inner edge can move, and the mean is further out than that.
         sizes = np.abs([floors - centre, ceilings - centre])
         sizes[0, -1], sizes[1, 0] = abs(means[0, -1]), abs(means[1, 0])
@@ -108,6 +110,16 @@ def slices(marginal: Marginal, masses: Floats, doubt: float = 0.0) -> Slices:
         least = np.fmax(centre + means[0] - error, floors)
         most = np.fmin(centre + means[1] + error, ceilings)
     return Slices(floors, np.minimum(least, most), most, ceilings)
+
+
+def _top_mean(marginal: Marginal, mass: float, doubt: float) -> float:
+    """At least the mean of a top slice, however slight, in a light tail with no closed form.
+
+    Lemma: the depth within the slice has the mean 1, and the bound on the quantiles is concave.
+    """
+    if marginal.bulk is not None or (tail := far_tail(marginal)) is None or not tail.is_light:
+        return math.inf
+    return float(tail(np.array([1 + 1e-9 + 2 * doubt - math.log(mass)]))[0])
 
 
 def _edges(masses: Floats) -> Floats:

@@ -20,24 +20,18 @@ from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats, Ints, all_tuples
 from lpbounds.questions.means import MeanQuestion, StopLoss
 from lpbounds.questions.quantity import Quantity
+from lpbounds.solve.means.combinations import FIRST_SWEEPS, MOST_TRIED, batch_size, closest, densest
 from lpbounds.solve.means.transport import Transport
 from lpbounds.solve.means.triples import OuterAtoms, Placed
 
 # Masses are whole numbers, of about this many to the whole.
 _WHOLE = 2**48
 _MOST_APART = 2**14
-# A limit on the entries of the combinations that are tried at once.
-_MOST_TRIED = 2**20
-# A batch has at most these parts of the rows that are set aside, and of those that are left.
-_OF_DONE, _OF_LEFT = 1 / 3, 1 / 8
 # This part of a batch may be left to the next one.
 _UNFINISHED = 1 / 16
-# A row tries this many combinations for each time that the room goes into a gap between values.
-_TRIES_PER_GAP = 3
-_LEAST_TRIES, _MOST_TRIES = 4, 512
 # Values move past at most so many atoms and this part of all, or what is left no longer mixes.
 _MOST_REACH, _REACH_OF_LEFT = 256, 1 / 8
-_FIRST_SWEEPS, _LEAST_GUIDE = 8, 32
+_LEAST_GUIDE = 32
 # The LP takes a few hundredths of a second for this many tuples.
 _LAST_TUPLES = 2**15
 # It may waste this part of the room, and is not worth its time for less mass than this.
@@ -85,7 +79,7 @@ def best_fit(
             _finish(left, target, room, question.tail * left.whole / left.mass)
             continue
         done = (first - left.mass) / left.piece
-        size = int(min(_OF_DONE * done, _OF_LEFT * left.mass / left.piece)) + 1
+        size = batch_size(done, left.mass / left.piece)
         guide.follow()
         batch = _Batch(left, guide, size)
         while batch.count > _UNFINISHED * size:
@@ -174,7 +168,7 @@ class _Guide:
     def __init__(self, left: _Left, rng: np.random.Generator) -> None:
         self.left = left
         self.ranks = rng.permuted(np.tile(np.arange(self._count), (len(left.values), 1)), axis=1)
-        self._sweep(_FIRST_SWEEPS)
+        self._sweep(FIRST_SWEEPS)
 
     @property
     def _count(self) -> int:
@@ -278,26 +272,16 @@ def _best_picks(
         )
         / 8
     )
-    gaps[kept, rows] = np.inf
-    solved = gaps.argmin(axis=0)
-    wanted = _TRIES_PER_GAP * float(gaps.min(axis=0).mean()) / room
-    tries = int(np.clip(wanted, _LEAST_TRIES, _MOST_TRIES))
+    solved, tries = densest(gaps, kept, room)
     lasts = np.array([len(x) - 1 for x in values])[:, None, None]
     reach = np.clip(
         _REACH_OF_LEFT * lasts, 2, np.clip(tries ** (1 / (n - 2)), 2, _MOST_REACH)
     ).astype(np.int64)
     best = []
-    for block in np.array_split(rows, -(-picks.size * tries // _MOST_TRIED)):
+    for block in np.array_split(rows, -(-picks.size * tries // MOST_TRIED)):
         clock.checkpoint()
         moves = np.array([rng.integers(-k, k + 1, (len(block), tries)) for k in reach.flat])
         moves[:, :, 0] = moves[kept[block], np.arange(len(block))] = 0
         tried = np.clip(picks[:, block, None] + moves, 0, lasts)
-        totals = np.sum(list(map(np.take, values, tried)), axis=0)
-        for slot, x in enumerate(values):
-            own = solved[block] == slot
-            others = totals[own] - x[tried[slot, own]]
-            tried[slot, own] = found = np.maximum(x.searchsorted(target - others) - 1, 0)
-            totals[own] = others + x[found]
-        costs = np.maximum(target - totals, (totals - target) / tail)
-        best.append(tried[:, np.arange(len(block)), costs.argmin(axis=1)])
+        best.append(closest(values, tried, solved[block], target, tail))
     return np.hstack(best)

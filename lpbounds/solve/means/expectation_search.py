@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from lpbounds.bracket import Bracket
+from lpbounds.certificates.means.convolved import Convolved
 from lpbounds.certificates.means.expectations import (
     ConstantTotal,
     SortedCoupling,
@@ -13,15 +14,17 @@ from lpbounds.certificates.means.expectations import (
     TupleCoupling,
     TupleDual,
 )
-from lpbounds.errors import InputError
+from lpbounds.errors import InputError, VerificationError
 from lpbounds.model.aggregates.user_function import VECTORIZED_HINT
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats
 from lpbounds.questions.expectations import ExpectationQuestion
 from lpbounds.solve.hints import slow_hint
 from lpbounds.solve.incumbents import ROUNDING_FLOOR, Incumbents
-from lpbounds.solve.means.peel_paths import Paths, graded_masses
-from lpbounds.solve.means.quantile_tables import QuantileTables, jumps, least_tail, slivers
+from lpbounds.solve.means.lattice_lp import MOST_TERMS, LatticeLP
+from lpbounds.solve.means.mean_search import NEAR_ZERO, is_near_zero
+from lpbounds.solve.means.peel_paths import Paths
+from lpbounds.solve.means.quantile_tables import QuantileTables, least_tail, masses_at_jumps
 from lpbounds.solve.means.transport import Transport
 from lpbounds.solve.means.weighted_rows import WeightedRows, split
 from lpbounds.solve.mixing.slack import tolerance_of
@@ -30,8 +33,6 @@ from lpbounds.solve.settings import Settings
 # The first rows have to be quick. The limits are for memory.
 _FIRST_ROWS, _FIRST_TAIL = 256, 1e-4
 _MOST_ROWS, _MOST_ENTRIES = 2**22, 2**22
-# Laws with so few atoms get an edge on both sides of each jump.
-_FEW_ATOMS = 2**12
 # A table of so few tuples is solved at once, and one of so many when rows have become as dear.
 _FEW_TUPLES, _MANY_TUPLES, _TUPLES_PER_ENTRY = 2000, 1_000_000, 16
 # The steps of the first path of peels and of the finest.
@@ -40,6 +41,13 @@ _FIRST_STEP, _LEAST_STEP = 0.2, 1e-3
 _FREE_GAIN = 1e-2
 # A path costs about as much as this many rows, over its step.
 _ROWS_PER_PATH = 40
+# The LP on a lattice is for a gap this many times what rows and peels may still gain. It is tried
+# with each of these efforts, once there are enough rows to start it.
+_STUCK, _EFFORTS, _ROWS_PER_EFFORT = 3, (1, 2, 4), 500
+# Its first effort is content with an error of this part of the gap.
+_OF_GAP = 1 / 4
+# A bracket around 0 is given up no sooner than with this many entries.
+_FIRST_LOOK = 2**16
 # Rows that stay unbounded after so many rounds are taken to stay so for ever.
 _HOPELESS_ROUNDS = 4
 # A round that leaves this much of the doubt has met the accuracy of the laws or of g.
@@ -83,21 +91,9 @@ def _least_mass(question: ExpectationQuestion) -> float:
     return 2 * min(map(least_tail, unbounded or marginals))
 
 
-def _first_masses(question: ExpectationQuestion) -> Floats:
-    edges = [graded_masses(_FIRST_ROWS, _FIRST_TAIL).cumsum()[:-1]]
-    marginals = question.portfolio.marginals
-    for marginal in marginals:
-        for law in (marginal, marginal.negated):
-            if (found := jumps(law, _FEW_ATOMS // len(marginals))) is not None:
-                tails = found[1][found[1] > _FIRST_TAIL]
-                tails = tails + np.outer([-1, 1], slivers(law, tails))
-                edges += [tails.ravel(), 1 - tails.ravel()]
-    masses = np.diff(np.unique(np.clip(np.concatenate([[0, 1], *edges]), 0, 1)))
-    return masses[masses > 1e-16]
-
-
 def _sort(incumbents: Incumbents[ExpectationQuestion]) -> None:
-    question, masses = incumbents.question, _first_masses(incumbents.question)
+    question = incumbents.question
+    masses = masses_at_jumps(question.portfolio.marginals, _FIRST_ROWS, _FIRST_TAIL)
     name = "comonotonic" if question.wants_spread else "countermonotonic"
 
     _offer_constant(incumbents)
@@ -147,7 +143,8 @@ class _Peeling:
         gap = self.incumbents.gap
         is_affordable = _ROWS_PER_PATH / self.step < rows
         is_wanted = self.gain >= gap / 4 or (is_affordable and 2 * doubt < gap)
-        return self.step > _LEAST_STEP and is_wanted
+        is_passed = isinstance(self.incumbents.outer.witness, Convolved)
+        return self.step > _LEAST_STEP and is_wanted and not is_passed
 
     def refine(self, least_row: float) -> None:
         incumbents, before = self.incumbents, self.incumbents.high
@@ -171,6 +168,45 @@ class _Peeling:
         self.gain = before - incumbents.high if before < math.inf else 0.0
 
 
+def _solve_lattice(
+    incumbents: Incumbents[ExpectationQuestion], rows: WeightedRows, effort: int
+) -> bool:
+    """Offers the LP's dual, and tells whether the rows start again from the LP's."""
+    gap, before, dual = incumbents.gap, incumbents.high, incumbents.outer.witness
+    tolerance = max(tolerance_of(incumbents), _OF_GAP * gap / effort)
+    try:
+        with np.errstate(all="ignore"):
+            lp = LatticeLP(incumbents.question, rows.tables, tolerance, effort)
+            lp.solve(rows.values(), gap, dual if isinstance(dual, Convolved) else None)
+            is_close = incumbents.offer(lp.dual(), "LP on a lattice") < before + gap
+    except VerificationError:
+        return False
+    if incumbents.converged or not is_close or (found := lp.rows(gap)) is None:
+        return False
+    rows.restart(*found)
+    return True
+
+
+def _offer_rows(incumbents: Incumbents[ExpectationQuestion], rows: WeightedRows) -> Floats:
+    """Returns each row's part in the doubt."""
+    rows.settle()
+    witness, parents = rows.witness()
+    incumbents.offer(witness, "rearrangement")
+    lows, highs = witness.enclosure()
+    # A far row's lower bound can be hopeless, which no split mends and no end needs.
+    lows = np.maximum(lows, -np.abs(highs) - incumbents.question.size)
+    doubts = np.bincount(parents, _doubts(witness.masses, (lows, highs)), len(rows.masses))
+    # What a cut has cost is in doubt too, since a finer row would lose less by it.
+    is_cut = np.bincount(parents, minlength=len(rows.masses)) > 1
+    with np.errstate(all="ignore"):
+        uncut = rows.masses[is_cut] * incumbents.question.curve(
+            rows.values()[:, is_cut].sum(axis=0)
+        )
+        costs = np.bincount(parents, witness.masses * highs, len(rows.masses))[is_cut] - uncut
+    doubts[is_cut] = np.fmax(doubts[is_cut], costs)
+    return doubts.astype(float)
+
+
 def _negligible(question: ExpectationQuestion, rtol: float) -> float:
     """A width that is enough by default, since a total that is all but constant can make it 0.
 
@@ -185,7 +221,7 @@ def _negligible(question: ExpectationQuestion, rtol: float) -> float:
 
 
 def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
-    """In turns: finer rows, a finer path of peels, and for discrete risks the exact LP."""
+    """In turns: finer rows, a finer path of peels, and an LP for few tuples or few terms."""
     question, settings = incumbents.question, incumbents.settings
     incumbents.size = max(incumbents.size, _negligible(question, settings.rtol) / ROUNDING_FLOOR)
     _offer_constant(incumbents)
@@ -195,16 +231,8 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
         return
     rows = WeightedRows(question, tables, _FIRST_ROWS, settings.seed)
 
-    def offer_rows() -> Floats:
-        rows.settle()
-        witness, parents = rows.witness()
-        incumbents.offer(witness, "rearrangement")
-        lows, highs = witness.enclosure()
-        # A far row's lower bound can be hopeless, which no split mends and no end needs.
-        doubts = _doubts(witness.masses, (np.maximum(lows, -np.abs(highs) - question.size), highs))
-        return np.bincount(parents, doubts, len(rows.masses)).astype(float)
-
-    doubts, gaps = offer_rows(), [math.inf] * _IDLE_ROUNDS
+    doubts, gaps = _offer_rows(incumbents, rows), [math.inf] * _IDLE_ROUNDS
+    efforts = list(_EFFORTS) if question.n <= MOST_TERMS else []
     with clock.deadline(settings.deadline):
         while not incumbents.converged or tuples <= _FEW_TUPLES:
             if tuples <= min(max(_FEW_TUPLES, _TUPLES_PER_ENTRY * rows.orders.size), _MANY_TUPLES):
@@ -214,14 +242,33 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
                 peeling.refine(float(rows.masses.min()))
             if incumbents.converged or rows.orders.size > _MOST_ENTRIES:
                 return
-            gaps.append(gap := incumbents.gap)
-            # Where finer rows cannot account for the gap, it is that of the methods themselves.
-            is_idle = gap >= _STALLED * gaps[-_IDLE_ROUNDS] and not doubts.sum() > gap / 16
-            is_hopeless = gap == math.inf and len(gaps) > _IDLE_ROUNDS + _HOPELESS_ROUNDS
-            if is_hopeless or (is_idle and gap < math.inf):
+            is_stuck = _STUCK * max(doubts.sum(), peeling.gain) < incumbents.gap < math.inf
+            if is_stuck and efforts and len(rows.masses) > _ROWS_PER_EFFORT * efforts[0]:
+                if _solve_lattice(incumbents, rows, efforts.pop(0)):
+                    doubts = _offer_rows(incumbents, rows)
+                continue
+            gaps.append(incumbents.gap)
+            if obstacle := _obstacle(incumbents, gaps, float(doubts.sum()), rows.orders.size):
+                incumbents.obstacle = obstacle
                 return
-            if not rows.refine(
-                doubts, _least_mass(question), gap / max(tolerance_of(incumbents), 1e-300)
-            ):
+            excess = incumbents.gap / max(tolerance_of(incumbents), _UNDERFLOW)
+            if not rows.refine(doubts, _least_mass(question), excess):
                 return
-            doubts = offer_rows()
+            doubts = _offer_rows(incumbents, rows)
+
+
+def _obstacle(
+    incumbents: Incumbents[ExpectationQuestion], gaps: list[float], doubt: float, entries: int
+) -> str:
+    """Why finer rows are of no use, if they are not. Each of their rounds has left a gap."""
+    gap = gaps[-1]
+    if gap == math.inf:
+        return _UNBOUNDED * (len(gaps) > _IDLE_ROUNDS + _HOPELESS_ROUNDS)
+    # Where finer rows cannot account for the gap, it is that of the methods themselves.
+    if gap >= _STALLED * gaps[-_IDLE_ROUNDS] and not doubt > gap / 16:
+        return incumbents.obstacle
+    if entries < _FIRST_LOOK or not is_near_zero(incumbents):
+        return ""
+    # The rows about double in a round, so this is where their pace leads before memory ends them.
+    last = gap * (gap / gaps[-3]) ** (math.log2(_MOST_ENTRIES / entries) / 2 + 1)
+    return NEAR_ZERO * (last > incumbents.atol)

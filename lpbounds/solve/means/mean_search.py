@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from lpbounds.model.portfolio import Portfolio
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.questions.means import MOST_TUPLES, MeanQuestion
+from lpbounds.questions.question import Question
 from lpbounds.solve.hints import slow_hint
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.means.fitting import Fitting, work_before_fitting
@@ -54,6 +56,9 @@ _WORTHWHILE = 1 / 8
 # A bracket around 0 that is this many times too wide is looked at after so much work, and after
 # each fourfold. Unless it has shrunk by this factor in between, memory would end the search first.
 _FAR_TOO_WIDE, _FIRST_LOOK, _LEAST_SHRINKING = 1000, 2**17, 8
+NEAR_ZERO = "the value may be 0, where rtol allows no width"
+
+_Q = TypeVar("_Q", bound=Question)
 
 
 def answer_mean(question: MeanQuestion, settings: Settings) -> Bracket:
@@ -183,11 +188,14 @@ def _offer_cancelling_tails(
     return peels
 
 
-def _is_lost_near_zero(incumbents: Incumbents[MeanQuestion]) -> bool:
+def is_near_zero(incumbents: Incumbents[_Q]) -> bool:
     """Whether the bracket all but holds 0, and only the default `atol` could accept it."""
     lower, upper = incumbents.ends
-    is_wide = upper - lower > _FAR_TOO_WIDE * incumbents.atol
-    return incumbents.settings.atol is None and is_wide and max(lower, -upper) < incumbents.atol
+    return incumbents.settings.atol is None and max(lower, -upper) < incumbents.atol
+
+
+def _is_lost_near_zero(incumbents: Incumbents[MeanQuestion]) -> bool:
+    return incumbents.gap > _FAR_TOO_WIDE * incumbents.atol and is_near_zero(incumbents)
 
 
 def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Iterator[None]:
@@ -224,7 +232,7 @@ def _best(incumbents: Incumbents[MeanQuestion], rng: np.random.Generator) -> Ite
                 and peeling_work == fitting_work == math.inf
                 and _is_lost_near_zero(incumbents)
             ):
-                incumbents.obstacle = "the value may be 0, where rtol allows no width"
+                incumbents.obstacle = NEAR_ZERO
                 return
             next_look, last_gap = 4 * spent, incumbents.gap
         if table_is_left and all(search.spent > table_work for search in searches):

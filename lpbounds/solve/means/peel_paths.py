@@ -13,7 +13,12 @@ from lpbounds.model.marginals.slices import LEAST_MASS
 from lpbounds.numerics import clock
 from lpbounds.numerics.arrays import Floats, Ints
 from lpbounds.questions.expectations import ExpectationQuestion
-from lpbounds.solve.means.quantile_tables import QuantileTables, tails_at
+from lpbounds.solve.means.quantile_tables import (
+    QuantileTables,
+    graded_masses,
+    tails_at,
+    zero_masses,
+)
 
 # The path ends when this much is left.
 _LEAST_REST = 1e-3
@@ -35,17 +40,11 @@ _FAR_END = 480.0
 _OUTWARD, _IS_TOP = np.array([[1], [-1]]), np.array([[1], [0]])
 
 
-def graded_masses(count: int, least: float) -> Floats:
-    """Masses that add to 1, even in the middle, and falling to about `least` at both ends."""
-    depths = np.geomspace(math.log(2), -math.log(least), max(count // 2, 2))
-    half = -np.diff(np.append(np.exp(-depths), 0.0))
-    return np.append(half[::-1], half)
-
-
 class Paths:
     def __init__(self, question: ExpectationQuestion, tables: QuantileTables) -> None:
         self.question, self.tables, self.sizes = question, tables, question.portfolio.sizes
-        self._zeros = self._zero_masses()
+        # Factors that are 0 go in a first peel, since a step across that jump would count as 0.
+        self._zeros = zero_masses(question)
         self._lost = np.array([self.sizes @ self._zeros - self._zeros, self._zeros])
         masses = graded_masses(2**12, 1e-12) * (1 - self.sizes @ self._zeros)
         columns = (
@@ -53,15 +52,6 @@ class Paths:
         )
         means = [tables.middles(g, column)[1:-1] @ masses for g, column in enumerate(columns)]
         self._integral = float(self.sizes @ means)
-
-    def _zero_masses(self) -> Floats:
-        """Factors that are 0 go in a first peel, since a step across that jump would count as 0."""
-        if not self.question.is_logarithmic:
-            return np.zeros(len(self.sizes))
-        marginals = self.question.portfolio.marginals
-        zeros = np.array([1 - marginal.at_least(np.array([1e-300]))[0] for marginal in marginals])
-        zeros = np.where(zeros > 1e-9, zeros + 1e-9, 0.0)
-        return zeros * (self.sizes @ zeros < 1 - 2 * _LEAST_REST)
 
     def mean(self, step: float) -> PeelPath:
         """No peels, so that the bound is Jensen's."""

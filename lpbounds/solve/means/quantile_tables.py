@@ -1,5 +1,7 @@
 """Rough quantiles of the terms of an expectation, which are quick at any depth."""
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +19,10 @@ _DEPTHS = np.geomspace(np.log(2), -np.log(LEAST_MASS) + 10, 2000)
 _ERRORS, _ROUNDING = 6, 2e-12
 # No table reaches this place.
 _BEYOND = 500.0
+# Laws with so few atoms get an edge on both sides of each jump.
+_FEW_ATOMS = 2**12
+# Zeros must leave more than the rest at which a path of peels ends.
+_LEAST_BESIDE_ZEROS = 2e-3
 # A law with more atoms than this is as good as continuous.
 _MOST_ATOMS = 2**16
 
@@ -32,6 +38,36 @@ def jumps(marginal: Marginal, most: int) -> tuple[Floats, Floats] | None:
         return None
     atoms = marginal.atoms(marginal.quantile(0.5), marginal.quantile(least_tail(marginal)), most)
     return None if atoms is None else (atoms[::-1], marginal.at_least(atoms)[::-1])
+
+
+def graded_masses(count: int, least: float) -> Floats:
+    """Masses that add to 1, even in the middle, and falling to about `least` at both ends."""
+    depths = np.geomspace(math.log(2), -math.log(least), max(count // 2, 2))
+    half = -np.diff(np.append(np.exp(-depths), 0.0))
+    return np.append(half[::-1], half)
+
+
+def masses_at_jumps(marginals: Sequence[Marginal], count: int, least: float) -> Floats:
+    """Graded masses, with an edge on both sides of each jump, whichever way a law is turned."""
+    edges = [graded_masses(count, least).cumsum()[:-1]]
+    for marginal in marginals:
+        for law in (marginal, marginal.negated):
+            if (found := jumps(law, _FEW_ATOMS // len(marginals))) is not None:
+                tails = found[1][found[1] > least]
+                tails = tails + np.outer([-1, 1], slivers(law, tails))
+                edges += [tails.ravel(), 1 - tails.ravel()]
+    masses = np.diff(np.unique(np.clip(np.concatenate([[0, 1], *edges]), 0, 1)))
+    return masses[masses > 1e-16]
+
+
+def zero_masses(question: ExpectationQuestion) -> Floats:
+    """With a margin, how often each group's factor is 0. All are 0 if they would leave no rest."""
+    marginals, sizes = question.portfolio.marginals, question.portfolio.sizes
+    if not question.is_logarithmic:
+        return np.zeros(len(sizes))
+    zeros = np.array([1 - marginal.at_least(np.array([1e-300]))[0] for marginal in marginals])
+    zeros = np.where(zeros > 1e-9, zeros + 1e-9, 0.0)
+    return zeros * (sizes @ zeros < 1 - _LEAST_BESIDE_ZEROS)
 
 
 def _half(marginal: Marginal) -> tuple[Floats, Floats]:

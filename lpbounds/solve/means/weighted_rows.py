@@ -107,6 +107,16 @@ class WeightedRows:
         is_kept = parts >= LEAST_MASS
         return rows[is_kept], parts[is_kept], set(slots[costs > 0].astype(int).tolist())
 
+    def values(self) -> Floats:
+        return np.array([self._column(slot) for slot in range(self.question.n)])
+
+    def restart(self, masses: Floats, values: Floats) -> None:
+        """From rows in the order of these values, in parts no heavier than the usual row is now."""
+        counts = np.ceil(masses * len(self.masses)).astype(np.int64)
+        self.masses = np.repeat(masses / counts, counts) / masses.sum()
+        ties = self.rng.random((len(values), len(self.masses)))
+        self.orders = np.lexsort((ties, -np.repeat(values, counts, axis=1)))
+
     def _column(self, slot: int) -> Floats:
         order, values = self.orders[slot], np.empty(len(self.masses))
         values[order] = self.tables.typical(
@@ -117,7 +127,7 @@ class WeightedRows:
     def settle(self, sweeps: int = _SWEEPS, fixed: Container[int] = ()) -> None:
         """The slices of the `fixed` slots keep their edges."""
         n = self.question.n
-        values = np.array([self._column(slot) for slot in range(n)])
+        values = self.values()
         classes = np.unique(self.masses, return_inverse=True)[1].astype(
             np.min_scalar_type(len(self.masses))
         )
