@@ -66,7 +66,8 @@ rtol : float, default 1e-3
     Refine until the width is within this, relative to the value. For a probability p it is
     relative to min(p, 1 - p).
 atol : float, optional
-    A width that is enough whatever the value. By default, 1e-9 of the problem's own scale.
+    A width that is enough whatever the value. By default, 1e-9 of the problem's own scale, and up
+    to 1e-6 of it for the least mean of a `Convex` function or the largest of a `Concave` one.
 time_limit : float or None, default 60
     Seconds. When they run out, the bracket is valid but wide, and a warning says so.
 grid : int, optional

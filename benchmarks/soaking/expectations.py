@@ -74,3 +74,9 @@ def against_scenarios(case: Case, bracket: lpb.Bracket, scenarios: np.ndarray) -
     is_skewed = np.abs(values).max() > len(values) / 100 * np.abs(values).mean()
     if not (is_skewed or bracket.lower - doubt <= values.mean() <= bracket.upper + doubt):
         yield f"the coupling of {bracket} has a sampled mean of {values.mean()!r}"
+    # Unlike the others, these dual functions hold exactly, and so under any other coupling too.
+    if "LP on a lattice" in (bracket.lower_method, bracket.upper_method):
+        x = np.vstack([scenarios, np.random.default_rng(0).permuted(scenarios, axis=0)])
+        values, sign = payoff(case, x), -1 if case.is_maximum else 1
+        if (sign * (bracket.dual(x) - values) > LP * (1 + np.abs(values))).any():
+            yield f"the dual functions of {bracket} pass g"
