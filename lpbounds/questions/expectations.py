@@ -263,7 +263,7 @@ class ExpectationQuestion(Question):
 
         def payoff(x: Floats) -> Floats:
             if self.is_logarithmic:
-                return np.asarray(np.prod(x, axis=0))
+                return _product(x)
             terms = np.array([t(row) for t, row in zip(self.transforms, x, strict=True)])
             values = self.curve(terms.sum(axis=0))
             if self.pole is None:
@@ -285,6 +285,16 @@ def _lacks_far_tail(law: Marginal) -> bool:
         return False
     ends = zip((-1, 1), law.support, strict=True)
     return any(math.isinf(end) and law.integrals.far(side) is None for side, end in ends)
+
+
+def _product(factors: Floats) -> Floats:
+    """Along the first axis. The exponents are kept apart, so that no part underflows on the way."""
+    mantissas, exponents = np.frexp(factors)
+    product, power = mantissas[0], exponents.sum(axis=0)
+    for mantissa in mantissas[1:]:
+        product, shift = np.frexp(product * mantissa)
+        power = power + shift
+    return np.asarray(np.ldexp(product, power))
 
 
 def _is_whole(marginal: Marginal) -> bool:

@@ -44,3 +44,14 @@ def test_a_slight_mass_proves_no_premium_beyond_the_largest_total():
 )
 def test_a_product_keeps_the_covariance_of_a_factor_whose_variance_underflows(ask, truth):
     assert truth * 1e-70 in ask([stats.uniform(0, 1e-170), stats.uniform(0, 1e100)], lpb.Product())
+
+
+def test_a_curve_whose_slopes_underflow_is_not_taken_for_flat():
+    f = lpb.Convex(lambda s: (s / 1e150) ** 2 * 1e-200)
+    assert 4e-200 / 3 in lpb.max_expectation([stats.uniform(0, 1e150)] * 2, f)
+
+
+@pytest.mark.parametrize("first", [1e-8, 1e8])
+def test_a_product_of_many_factors_does_not_leave_the_floats_on_the_way(first):
+    risks = [[first]] * 50 + [[1 / first]] * 50 + [[1, 2]] * 2
+    assert 2 in lpb.min_expectation(risks, lpb.Product(), rtol=1e-12)

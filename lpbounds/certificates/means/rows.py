@@ -4,6 +4,7 @@ Infinities and NaN can arise here. Each ends as the bound that says nothing.
 """
 
 import math
+import sys
 from collections.abc import Iterable
 
 import numpy as np
@@ -130,6 +131,7 @@ class Rows:
                 np.maximum(a, 0) * above + np.maximum(-b, 0) * below,
             ]
         )
+        bounds += sys.float_info.min * (doubt + above + below)  # for slopes that underflow
         rises = {1: np.maximum(right - value, 0), -1: np.maximum(left - value, 0)}
         marginals = self.question.portfolio.marginals
         for side, rise in rises.items():
