@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from chain_cases import chain, lp_on_all_paths, one_loose_link
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_marginals
@@ -16,17 +17,13 @@ import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.certificates.facts.chains.chain import chain_of
 from lpbounds.certificates.facts.chains.paths import Paths
-from lpbounds.copulas import Clayton, Comonotonic, Countermonotonic, Frank, Gaussian, Gumbel
+from lpbounds.copulas import Clayton, Comonotonic, Frank, Gaussian, Gumbel
 from lpbounds.questions.asking import question_for
 from lpbounds.solve.facts.chains.best_tvar import BestTail
 from lpbounds.solve.facts.chains.shortfalls import ShortfallScaling
 from lpbounds.solve.facts.chains.worst_tvar import WorstTail
 
 SAVED = Path(__file__).parents[2] / "data" / "proofs-2"
-
-
-def chain(*copulas):
-    return [lpb.Joint((j, j + 1), copula) for j, copula in enumerate(copulas)]
 
 
 def witnesses(question, cells=64):
@@ -57,15 +54,8 @@ def normal_tvar(level):
     st.randoms(),
 )
 def test_normal_risks_with_one_loose_link_have_a_normal_total(quantity, signs, rho, level, random):
-    n = len(signs) + 1
-    loose, order = random.randrange(n - 1), random.sample(range(n), n)
-    weights = np.array([random.choice([1, 2, -1.5]) for _ in range(n)])
-    links = [Comonotonic() if sign > 0 else Countermonotonic() for sign in signs]
-    links[loose], signs[loose] = Gaussian(rho), 1
-    facts = [lpb.Joint(random.sample(order[k : k + 2], 2), own) for k, own in enumerate(links)]
-    loads = weights[order] * np.cumprod([1, *signs])
-    a, b = loads[: loose + 1].sum(), loads[loose + 1 :].sum()
-    truth = weights.sum() + math.sqrt(a * a + b * b + 2 * rho * a * b) * normal_tvar(level)
+    n, (weights, facts, spread) = len(signs) + 1, one_loose_link(signs, rho, random)
+    truth = weights.sum() + spread * normal_tvar(level)
     question = question_for(quantity, [stats.norm(1)] * n, level, lpb.WeightedSum(weights), facts)
     lower, upper = ends(question, *witnesses(question))
     assert lower <= truth <= upper
@@ -101,22 +91,14 @@ def test_a_risk_without_a_mean_makes_the_worst_tvar_infinite():
 @settings(max_examples=4)
 @given(st.lists(st.integers(2, 4), min_size=3, max_size=4), st.integers(0, 99))
 def test_the_least_shortfall_agrees_with_the_lp_on_all_paths(sizes, seed):
-    rng, n = np.random.default_rng(seed), len(sizes)
-    law, target = rng.random(sizes) ** 3, int(rng.integers(sum(sizes) - n + 1))
-    tables = [np.einsum(law / law.sum(), range(n), [k, k + 1]) for k in range(n - 1)]
-    tuples = np.array(list(np.ndindex(*sizes))).T
-    rows = [
-        (tuples[k] == a) & (tuples[k + 1] == b)
-        for k, table in enumerate(tables)
-        for a, b in np.ndindex(table.shape)
-    ]
-    short, rooms = np.maximum(target - tuples.sum(axis=0), 0), np.concatenate(tables, axis=None)
-    sharp = optimize.linprog(short, A_eq=np.array(rows), b_eq=rooms).fun
+    target, tables, sums, rows = lp_on_all_paths(sizes, seed)
+    short, rooms = np.maximum(target - sums, 0), np.concatenate(tables, axis=None)
+    sharp = optimize.linprog(short, A_eq=rows, b_eq=rooms).fun
     scaling = ShortfallScaling(Paths([np.arange(size) for size in sizes], target), tables)
     costs = [scaling.unit * own for own in scaling.solve()]
     scaling.shortfalls.mend(costs, [own >= 0 for own in tables], lower=True)
     costs = np.concatenate(costs, axis=None)
-    assert (costs @ np.array(rows) + short).min() == pytest.approx(0, abs=1e-9)
+    assert (costs @ rows + short).min() == pytest.approx(0, abs=1e-9)
     assert sharp - 0.05 <= -costs @ rooms <= sharp + 1e-7
 
 

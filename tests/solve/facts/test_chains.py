@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from chain_cases import chain, lp_on_all_paths, one_loose_link
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_marginals, meets
@@ -24,9 +25,7 @@ from lpbounds.certificates.facts.chains.triangles import Nodes, TriangleCover
 from lpbounds.copulas import (
     Clayton,
     Comonotonic,
-    Countermonotonic,
     Frank,
-    Gaussian,
     Gumbel,
     Independence,
     Pareto,
@@ -40,10 +39,6 @@ from lpbounds.solve.facts.chains.scaling import Scaling
 SAVED = Path(__file__).parents[2] / "data" / "proofs-2" / "relay.lpb"
 
 
-def chain(*copulas):
-    return [lpb.Joint((j, j + 1), copula) for j, copula in enumerate(copulas)]
-
-
 def witnesses(question, nodes=16, cells=100):
     s = Fraction(question.event.goal.most)
     relay = Relays(chain_of(question)).aimed_at(s, 0.1, cells, leeway=0)
@@ -53,21 +48,13 @@ def witnesses(question, nodes=16, cells=100):
 @settings(max_examples=6)
 @given(st.lists(st.integers(2, 4), min_size=3, max_size=4), st.integers(0, 99))
 def test_scaling_agrees_with_the_lp_on_all_paths(sizes, seed):
-    rng, n = np.random.default_rng(seed), len(sizes)
-    law, target = rng.random(sizes) ** 3, int(rng.integers(sum(sizes) - n + 1))
-    tables = [np.einsum(law / law.sum(), range(n), [k, k + 1]) for k in range(n - 1)]
-    tuples = np.array(list(np.ndindex(*sizes))).T
-    rows = [
-        (tuples[k] == a) & (tuples[k + 1] == b)
-        for k, table in enumerate(tables)
-        for a, b in np.ndindex(table.shape)
-    ]
-    reaches, rooms = tuples.sum(axis=0) >= target, np.concatenate(tables, axis=None)
-    sharp = -optimize.linprog(-1.0 * reaches, A_ub=np.array(rows), b_ub=rooms).fun
+    target, tables, sums, rows = lp_on_all_paths(sizes, seed)
+    reaches, rooms = sums >= target, np.concatenate(tables, axis=None)
+    sharp = -optimize.linprog(-1.0 * reaches, A_ub=rows, b_ub=rooms).fun
     paths = Paths([np.arange(size) for size in sizes], target)
     scaling = Scaling(paths, tables)
     costs = covering_costs(paths, scaling.rooms, scaling.solve())
-    totals = np.concatenate(costs, axis=None) @ np.array(rows)
+    totals = np.concatenate(costs, axis=None) @ rows
     assert paths.least_cost(costs) == pytest.approx(totals[reaches].min())
     assert totals[reaches].min() >= 1 - 1e-12
     assert sharp - 1e-7 <= np.concatenate(costs, axis=None) @ rooms <= sharp + 0.01
@@ -82,15 +69,7 @@ def test_scaling_agrees_with_the_lp_on_all_paths(sizes, seed):
     st.randoms(),
 )
 def test_normal_risks_with_one_loose_link_have_a_normal_total(quantity, signs, rho, score, random):
-    n = len(signs) + 1
-    loose, order = random.randrange(n - 1), random.sample(range(n), n)
-    weights = np.array([random.choice([1, 2, -1.5]) for _ in range(n)])
-    links = [Comonotonic() if sign > 0 else Countermonotonic() for sign in signs]
-    links[loose], signs[loose] = Gaussian(rho), 1
-    facts = [lpb.Joint(random.sample(order[k : k + 2], 2), own) for k, own in enumerate(links)]
-    loads = weights[order] * np.cumprod([1, *signs])
-    a, b = loads[: loose + 1].sum(), loads[loose + 1 :].sum()
-    spread = math.sqrt(a * a + b * b + 2 * rho * a * b)
+    n, (weights, facts, spread) = len(signs) + 1, one_loose_link(signs, rho, random)
     s = round(score * spread, 3) + 0.01
     psi = lpb.WeightedSum(weights)
     question = fact_question(quantity, [stats.norm()] * n, s, psi, random.sample(facts, n - 1))
