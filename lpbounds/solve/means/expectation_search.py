@@ -17,7 +17,7 @@ from lpbounds.certificates.means.expectations import (
 from lpbounds.errors import InputError, VerificationError
 from lpbounds.model.aggregates.user_function import VECTORIZED_HINT
 from lpbounds.numerics import clock
-from lpbounds.numerics.arrays import Floats
+from lpbounds.numerics.arrays import HUGE, Floats
 from lpbounds.questions.expectations import ExpectationQuestion
 from lpbounds.solve.hints import slow_hint
 from lpbounds.solve.incumbents import ROUNDING_FLOOR, Incumbents
@@ -25,6 +25,7 @@ from lpbounds.solve.means.lattice_lp import MOST_TERMS, LatticeLP
 from lpbounds.solve.means.mean_search import NEAR_ZERO, is_near_zero
 from lpbounds.solve.means.peel_paths import Paths
 from lpbounds.solve.means.quantile_tables import QuantileTables, least_tail, masses_at_jumps
+from lpbounds.solve.means.rough_rows import offer_rough_rows
 from lpbounds.solve.means.transport import Transport
 from lpbounds.solve.means.weighted_rows import WeightedRows, split
 from lpbounds.solve.mixing.slack import tolerance_of
@@ -55,7 +56,8 @@ _STALLED, _MOST_STALLS, _IDLE_ROUNDS = 0.98, 40, 8
 _UNDERFLOW = 1e-299
 _UNBOUNDED = (
     "the expectation is infinite, or no bound is known on g or on a risk at an end of its range. "
-    "If it is finite, use SciPy's common families, bounded risks or samples"
+    "If it is finite, use SciPy's families, objects that state their mean and var, bounded risks "
+    "or samples"
 )
 
 
@@ -68,8 +70,10 @@ def answer_expectation(question: ExpectationQuestion, settings: Settings) -> Bra
         incumbents.size, incumbents.hint = question.size, slow_hint(question.marginals)
         if not (question.is_bilinear or question.is_logarithmic) and question.function.is_slow:
             incumbents.hint = VECTORIZED_HINT
+        offer_rough_rows(incumbents)
         if question.wants_spread or question.n <= 2:
             _sort(incumbents)
+            _avoid_pole(incumbents)
         else:
             _even_out(incumbents)
         if incumbents.gap == math.inf:
@@ -115,6 +119,16 @@ def _sort(incumbents: Incumbents[ExpectationQuestion]) -> None:
             cost = 1 if len(finer) < 1.1 * len(masses) else _MOST_STALLS // _HOPELESS_ROUNDS
             masses, doubts = finer, offer(finer)
             stalls = 0 if incumbents.gap < _STALLED * gap else stalls + cost
+
+
+def _avoid_pole(incumbents: Incumbents[ExpectationQuestion]) -> None:
+    """Where two discrete terms only just avoid a pole, no rows can tell, and exact weights can."""
+    question = incumbents.question
+    if incumbents.gap < math.inf or question.wants_spread or question.is_bilinear:
+        return
+    if question.on_tuples.tuples <= _MANY_TUPLES and question.pole is not None:
+        with clock.deadline(incumbents.settings.deadline):
+            _solve_table(incumbents)
 
 
 def _offer_constant(incumbents: Incumbents[ExpectationQuestion]) -> None:
@@ -251,7 +265,8 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
             if obstacle := _obstacle(incumbents, gaps, float(doubts.sum()), rows.orders.size):
                 incumbents.obstacle = obstacle
                 return
-            excess = incumbents.gap / max(tolerance_of(incumbents), _UNDERFLOW)
+            # With an infinite outer end, the tolerance is infinite too.
+            excess = incumbents.gap / min(max(tolerance_of(incumbents), _UNDERFLOW), HUGE**2)
             if not rows.refine(doubts, _least_mass(question), excess):
                 return
             doubts = _offer_rows(incumbents, rows)

@@ -47,6 +47,7 @@ def mean_of(of_tail):
         (LEAST, [stats.uniform(-0.5)] * 2, LOG1P, math.log(2) - 1),
         (LEAST, [UNIFORM] * 2, lpb.Concave(lambda s: math.log(2 - s)), math.log(2) - 1),
         (MOST, [[0, 1, 2]] * 3, LOG, math.log(3)),
+        (MOST, [[0, 2], [0, 3]], LOG, math.log(6) / 2),
         (MOST, [NormalDist()] * 3, SQUARE, 9),
         (MOST, [stats.norm(10, 1)] * 3, lpb.Product(), 1030),
         (MOST, [[0, 0, 2], [0, 0, 3], [0, 0, 5]], LOG, math.log(30) / 3),
