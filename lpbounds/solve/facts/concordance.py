@@ -11,11 +11,11 @@ from lpbounds.solve.incumbents import Incumbents
 # Seconds past the deadline in which the witnesses that were found in time are checked again.
 _CHECK_SECONDS = 1.0
 # The search leaves the rest of the time for those checks.
-_SHARE = 0.8
+_SHARE = 0.9
 
 
 def refine_extreme_pair(incumbents: Incumbents[FactQuestion]) -> bool:
-    """Tells whether that settled the question."""
+    """Tells whether that gave the coupling, which no table of cells then betters."""
     question = incumbents.question
     if incumbents.converged or (extreme := at_extreme(question)) is None:
         return False
@@ -26,4 +26,4 @@ def refine_extreme_pair(incumbents: Incumbents[FactQuestion]) -> bool:
     with clock.overtime(_CHECK_SECONDS):
         incumbents.offer(ExtremePair(question, known.inner.witness), "extreme copula")
         incumbents.offer(ExtremePairDual(question, known.outer.witness), "extreme copula")
-    return incumbents.converged
+    return isinstance(incumbents.inner.witness, ExtremePair)

@@ -11,6 +11,8 @@ from scipy import stats
 import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.certificates.facts.concordance import ExtremePair
+from lpbounds.certificates.facts.orthants.boxes import Filling
+from lpbounds.certificates.facts.orthants.cell_ends import CellEnds
 from lpbounds.certificates.facts.orthants.tail_prices import Reading, least_var
 from lpbounds.copulas import Clayton, Comonotonic, Frank, Independence
 from lpbounds.questions.facts import FactQuestion
@@ -74,6 +76,25 @@ def test_the_scenarios_meet_the_facts_and_the_dual_is_admissible(case):
         assert (sign * (dual(points) - excess) >= -1e-9).all()
     implied = dual.retention + dual(x).mean() / (1 - LEVEL)
     assert sign * implied <= sign * (upper if sign > 0 else lower) + 0.1
+
+
+@pytest.mark.parametrize("case", ["best above", "best below"])
+def test_each_box_is_charged_at_least_its_mean_excess(case):
+    """The charge is what the terms would cost apart, less the saving. Midpoints only understate."""
+    function, risks, weights, fact, retention = CASES[case]
+    coupling = boxes_at(question_of(function, risks, weights, fact), retention, Layout(5))
+    boxes, shares = coupling.boxes(), (np.arange(8) + 0.5) / 8
+    savings = CellEnds(boxes, coupling.axes).savings(coupling.splits)[0][Filling.PLAIN]
+    # Splits this high leave each term its whole mean, so the costs apart are known.
+    far = CellEnds(boxes, coupling.axes).savings(coupling.splits + 100)[0][Filling.PLAIN]
+    edges = boxes.axes[0].edges
+    x = risks[0].ppf(edges[:-1, None] + np.diff(edges)[:, None] * shares)
+    means = np.add.outer(np.add.outer(x.mean(axis=1), x.mean(axis=1)), x.mean(axis=1))
+    excess = np.maximum(np.add.outer(np.add.outer(x, x), x) - retention, 0).mean(axis=(1, 3, 5))
+    charged = 300 - retention + means - far
+    inside = (slice(1, -1),) * 3
+    assert (charged >= excess - 0.01)[inside].all() and (savings <= far).all()
+    assert np.median((charged - excess)[inside]) < 0.01
 
 
 @settings(max_examples=1)

@@ -1,6 +1,7 @@
 """Boxes of ranks, some of them mixed to a constant sum, and what a lower bound allows them."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
@@ -131,6 +132,25 @@ class Boxes(ABC):
         if filling is Filling.PLAIN:
             return self._chances
         return 1.0 * (self.gaps <= self.sure_rise(filling))
+
+    def shortfall(self, filling: Filling) -> Floats:
+        """An upper bound on the mean by which the promises fall short of the threshold in each box.
+
+        Filled plainly, they do so on a simplex in the box's lowest corner, or on a part of it. The
+        mean is also the gap less the mean rise, plus the same for the highest corner. It is left
+        infinite in boxes that the threshold does not cut.
+        """
+        if filling is not Filling.PLAIN:
+            return np.maximum(self.gaps - self.sure_rise(filling), 0)
+        whole = self._rises.sum(axis=0)
+        is_cut = (self.gaps > 0) & (self.gaps < whole) & (whole < 1e9 * self._rises[-1])
+        gaps, rises, whole = self.gaps[is_cut], self._rises[:, is_cut], whole[is_cut]
+        depths, doubt = np.array([gaps, whole - gaps]), 16 * EPS * whole
+        ratios = (depths + doubt)[:, None] / rises
+        low, high = (depths + doubt) * ratios.prod(axis=1) / math.factorial(self.bound.n + 1)
+        found = np.full(self.gaps.shape, np.inf)
+        found[is_cut] = np.minimum(low, gaps - whole / 2 + high * (1 + 32 * EPS)) + doubt
+        return found
 
     def _offsets(self) -> list[Ints]:
         """For each axis, how far each corner lies past the lower edge of each cell.

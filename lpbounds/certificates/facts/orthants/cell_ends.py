@@ -108,13 +108,10 @@ class CellEnds:
             alone[-1] *= 1 + 8 * EPS
             costs += [math.fsum(alone[-1] * cells.widths), shortfall(term, cells.floor, NODES)[1]]
         apart = reduce(np.add.outer, alone) * (1 - 16 * EPS) - self._rounding
-        together = [
-            self._plain_shortfalls()[self._in_boxes]
-            if filling is Filling.PLAIN
-            else np.maximum(boxes.gaps - boxes.sure_rise(filling), 0)
-            for filling in boxes.fillings
-        ]
-        return apart[self._in_boxes] - np.array(together) * (1 + 16 * EPS), costs
+        together = np.array([boxes.shortfall(filling) for filling in boxes.fillings])
+        at_ends = self._plain_shortfalls()[self._in_boxes]
+        together[Filling.PLAIN] = np.minimum(together[Filling.PLAIN], at_ends)
+        return apart[self._in_boxes] - together * (1 + 32 * EPS), costs
 
     def _plain_shortfalls(self) -> Floats:
         """Independent terms can be given their two values one after another."""
