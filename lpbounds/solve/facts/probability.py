@@ -69,8 +69,8 @@ _FEW_TREE_ROWS = 3000
 _MOST_TREE_ROWS = 30_000
 _FIRST_TREE_CELLS = 6
 _TREE_GROWTH = 1.5
-# Where a lattice LP applies, it is the better one on all but the widest laws, so only the cell LPs
-# that take up to this many nominal seconds are tried beside it.
+# Beside a lattice LP, cells help only with further facts, or with a coupling of laws as wide as
+# Cauchy's. So only the cell LPs that take up to this many nominal seconds are tried there.
 _CELL_LP_BESIDE_LATTICE = 1.0
 
 Maker = Callable[[FactQuestion, Edges, Fraction, bool], AtThreshold | None]
@@ -195,6 +195,8 @@ def _programs(state: FactState) -> Iterator[Method]:
             yield refine_end(state, "tree LP", inner, _tree_lps(state, inner))
         if not (on_tree and is_tree):
             yield from (lattices := lattice_lps(state, inner))
+            if lattices and not inner and len(question.facts) == 1:
+                continue
             refinements = _cell_lps(state, inner)
             if lattices:
                 refinements = takewhile(lambda r: r.cost <= _CELL_LP_BESIDE_LATTICE, refinements)
