@@ -63,6 +63,12 @@ class _Sloped(_OfExpectation, DualFunctions):
     def _knots(self, group: int, slot: int) -> tuple[Floats, Floats, Floats]:
         """The masses of a term's slices from the top down, its values, and the totals."""
 
+    @cached_property
+    def _mean(self) -> float:
+        return float(gate.outer_end(self.question, self)) * (
+            1 if self.question.wants_spread else -1
+        )
+
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         question, portfolio = self.question, self.question.portfolio
         slot = int(portfolio.slots[risk])
@@ -74,8 +80,7 @@ class _Sloped(_OfExpectation, DualFunctions):
             values = np.concatenate(
                 [-rises[:middle][::-1].cumsum()[::-1], [0], rises[middle:].cumsum()]
             )
-            mean = float(gate.outer_end(question, self)) * (1 if question.wants_spread else -1)
-            values += mean / self.n - np.average(values, weights=masses)
+            values += self._mean / self.n - np.average(values, weights=masses)
         y = question.term(question.transforms[risk](x))
         return np.interp(y, knots, values) * (-1 if isinstance(question.measure, Concave) else 1)
 
@@ -313,8 +318,11 @@ class PeelPath(_Sloped):
             values = jensen(curve, least, most, descending=True)
             return cost - weighted_sum(line, values, up=False, doubt=self._doubt)
 
+    # For the functions that are evaluated. A proof always works them out afresh.
+    _kept_pools = cached_property(_pools)
+
     def _knots(self, group: int, slot: int) -> tuple[Floats, Floats, Floats]:
-        (masses, places, own), (_, least, most, pools, _) = self._column(group), self._pools()
+        (masses, places, own), (_, least, most, pools, _) = self._column(group), self._kept_pools
         return masses, own.centres, np.where(np.isfinite(least), least, most)[pools[places]]
 
 
