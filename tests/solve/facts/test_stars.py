@@ -113,6 +113,16 @@ def test_a_comonotonic_star_of_heavy_tails_keeps_their_far_means(ask):
     assert 4 * (6 * 10 ** (1 / 1.2) - 1) in found
 
 
+def test_a_far_tail_does_not_pay_for_the_body_of_the_centre():
+    found = tail_mean("worst_tvar", [stats.lomax(2)] * 4, 0.9999, star(Frank(3)), 280)
+    assert found.width < 0.06 * found.upper
+
+
+def test_risks_without_a_mean_give_no_witness_for_a_tvar():
+    with pytest.raises(lpb.VerificationError, match="finite mean"):
+        tail_mean("best_tvar", [stats.cauchy()] * 4, 0.9, star(Frank(3)), 20)
+
+
 @pytest.mark.parametrize("copula", [Frank(-3), Pareto(1), Gaussian(0.7), Clayton(2), Gumbel(2)])
 def test_a_table_is_what_its_slabs_give_one_by_one(copula):
     edges, nodes = np.array([0, 1e-6, 0.2, 0.7, 1]), np.array([0, 0.1, 2, 50, 1e30])

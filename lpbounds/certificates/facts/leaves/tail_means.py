@@ -28,6 +28,7 @@ from lpbounds.questions.quantity import Quantity
 _FAR_NODES = 2000
 # The steps from one retention to the next. Each loses its own length.
 RETENTION_STEPS = 48
+_NO_MEAN = "A risk is not known to have a finite mean."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,16 +63,36 @@ class _Clipped(Tabulated):
 
     @cached_property
     def _excesses(self) -> Floats:
-        return np.array([excess(m, top, _FAR_NODES)[self.is_up] for m, _, top in self._ranges])
+        means = np.array([excess(m, top, _FAR_NODES)[self.is_up] for m, _, top in self._ranges])
+        require(np.isfinite(means).all(), _NO_MEAN)
+        return means
 
     @cached_property
     def _shortfalls(self) -> float:
-        return math.fsum(shortfall(m, bottom, _FAR_NODES)[1] for m, bottom, _ in self._ranges)
+        means = [shortfall(m, bottom, _FAR_NODES)[1] for m, bottom, _ in self._ranges]
+        require(np.isfinite(means).all(), _NO_MEAN)
+        return math.fsum(means)
+
+    @cached_property
+    def _misplaced(self) -> float:
+        """How far, in the mean, the clipped centre can lie on the unsafe side of its slab's value.
+
+        Cells only propose their values. Whatever is misplaced by some steps has crossed the edge at
+        each of them, so each edge is charged its own step for its own part of the `slop`.
+        """
+        cells, steps = self.cells, np.abs(np.diff(self.centre))
+        if cells.are_atoms:
+            return 2 * cells.slop * float(steps.sum())
+        if self.is_up:
+            crossed = cells.marginal.above(cells.highs[1:]) - cells.edges[1:-1]
+        else:
+            crossed = cells.edges[1:-1] - cells.marginal.at_least(cells.lows[:-1])
+        return 2 * float(np.maximum(crossed, 0) @ steps)
 
     def _doubt(self, retention: float) -> float:
-        """What a mean can lose to the centre's `slop`, and to the rounding of sums of values."""
+        """What a mean can lose to that, and to the rounding of sums of values."""
         size = abs(retention) + sum(max(-bottom, top) for _, bottom, top in self._ranges)
-        return self.cells.slop * 2 * size + 8 * (self.n + 2) * EPS * size
+        return self._misplaced + 8 * (self.n + 2) * EPS * size
 
     def _at_most(self, retention: float, premiums: Floats) -> float:
         """The TVaR, from a bound in each slab on the clipped total's excess over the retention."""
@@ -261,10 +282,14 @@ class PeeledLeaves(_Clipped, PairDual):
 
         def peel(place: int, x: Floats, y: Floats) -> Floats:
             rows, count = self.cells.locate(x), len(star.leaves)
-            lacking = retention - term(star.centre, x) - starts[rows].sum(axis=1)
-            passed = term(star.leaves[place], y) - starts[rows, place]
+            need, value = retention - term(star.centre, x), term(star.leaves[place], y)
+            lacking, passed = need - starts[rows].sum(axis=1), value - starts[rows, place]
             peeled = passed - np.clip(passed, 0, np.maximum(lacking, 0))
-            options = [0.0, passed - lacking / count, peeled + np.maximum(-lacking, 0) / count]
+            options = [
+                np.zeros(len(x)),
+                value - need / count,
+                peeled + np.maximum(-lacking, 0) / count,
+            ]
             return np.asarray(np.choose(choices[rows], options), dtype=float)
 
         return {(star.centre, i): partial(peel, k) for k, i in enumerate(star.leaves)}

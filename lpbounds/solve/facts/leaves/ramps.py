@@ -30,7 +30,7 @@ def best_starts(tails: list[Tails], rows: Ints, needs: Floats, cost: Cost) -> Fl
     points = np.stack([found[own] for own in tails], axis=-1)
     even, spreads = points[:, :-2], (points[:, -2] - points[:, -1]).mean(axis=1)
     spreads = np.maximum(spreads, 1e-6 * np.abs(needs - points[:, -1].sum(axis=1)))
-    best, least = even[:, 0].copy(), np.full(len(rows), np.inf)
+    best, least = even[:, -1].copy(), np.full(len(rows), np.inf)
 
     def keep_best(trials: Floats) -> None:
         clock.checkpoint()
