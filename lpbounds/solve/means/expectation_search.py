@@ -45,6 +45,8 @@ _ROWS_PER_PATH = 40
 # The LP on a lattice is for a gap this many times what rows and peels may still gain. It is tried
 # with each of these efforts, once there are enough rows to start it.
 _STUCK, _EFFORTS, _ROWS_PER_EFFORT = 3, (1, 2, 4), 500
+# Within this many tolerances finer rows often suffice, so it waits for so many times as many.
+_NEARLY, _LONGER = 1.5, 16
 # Its first effort is content with an error of this part of the gap.
 _OF_GAP = 1 / 4
 # A bracket around 0 is given up no sooner than with this many entries.
@@ -53,6 +55,7 @@ _FIRST_LOOK = 2**16
 _HOPELESS_ROUNDS = 4
 # A round that leaves this much of the doubt has met the accuracy of the laws or of g.
 _STALLED, _MOST_STALLS, _IDLE_ROUNDS = 0.98, 40, 8
+# A product of 0 is proved to be less than this.
 _UNDERFLOW = 1e-299
 _UNBOUNDED = (
     "the expectation is infinite, or no bound is known on g or on a risk at an end of its range. "
@@ -257,7 +260,10 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
             if incumbents.converged or rows.orders.size > _MOST_ENTRIES:
                 return
             is_stuck = _STUCK * max(doubts.sum(), peeling.gain) < incumbents.gap < math.inf
-            if is_stuck and efforts and len(rows.masses) > _ROWS_PER_EFFORT * efforts[0]:
+            # With an infinite outer end, the tolerance is infinite too.
+            excess = incumbents.gap / min(max(tolerance_of(incumbents), _UNDERFLOW), HUGE**2)
+            wait = _ROWS_PER_EFFORT * (_LONGER if excess < _NEARLY else 1)
+            if is_stuck and efforts and len(rows.masses) > wait * efforts[0]:
                 if _solve_lattice(incumbents, rows, efforts.pop(0)):
                     doubts = _offer_rows(incumbents, rows)
                 continue
@@ -265,8 +271,6 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
             if obstacle := _obstacle(incumbents, gaps, float(doubts.sum()), rows.orders.size):
                 incumbents.obstacle = obstacle
                 return
-            # With an infinite outer end, the tolerance is infinite too.
-            excess = incumbents.gap / min(max(tolerance_of(incumbents), _UNDERFLOW), HUGE**2)
             if not rows.refine(doubts, _least_mass(question), excess):
                 return
             doubts = _offer_rows(incumbents, rows)

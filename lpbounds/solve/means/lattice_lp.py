@@ -36,7 +36,8 @@ _HATS, _LEAST_HATS = 192, 32
 # A round moves no value by more than this many times the first gap. Each round that gains
 # lets the next go further, up to where the constraints as good as hold.
 _REACH, _FURTHER, _STRICT = 16.0, 1.5, 1e4
-_MOST_SEEDS = 1500
+# The LP starts with at most so many rearranged rows. Columns are traced this many at once.
+_MOST_SEEDS, _AT_ONCE = 1500, 32
 # The rounds end once so many have gained less than this part of the tolerance.
 _PATIENCE, _SETTLED, _MOST_ROUNDS = 6, 1 / 16, 80
 
@@ -262,18 +263,13 @@ class LatticeLP:
     def _repaired(self, duals: list[Floats]) -> list[Floats]:
         """Each term takes its share of the least room. Also adds each hat's best column."""
         slacks, befores, afters = self._slacks(duals)
-        chosen: list[Ints] = []
-        for term, slack in zip(self.terms, slacks, strict=True):
+        columns = []
+        for slot, (term, slack) in enumerate(zip(self.terms, slacks, strict=True)):
             parts = np.split(slack, term.peaks[1:])
-            chosen.append(term.peaks + np.array([part.argmin() for part in parts]))
-        self._add(
-            np.hstack(
-                [
-                    self._through(slot, own, duals, befores, afters)
-                    for slot, own in enumerate(chosen)
-                ]
-            )
-        )
+            chosen: Ints = term.peaks + np.array([part.argmin() for part in parts])
+            for own in np.array_split(chosen, len(chosen) // _AT_ONCE + 1):
+                columns.append(self._through(slot, own, duals, befores, afters))
+        self._add(np.hstack(columns))
         return [f + slack / len(duals) for f, slack in zip(duals, slacks, strict=True)]
 
     def _through(
