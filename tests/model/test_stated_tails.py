@@ -48,6 +48,27 @@ def test_statements_that_do_not_fit_are_set_aside(risk):
         assert lpb.worst_tvar([risk], 0.9).upper == math.inf
 
 
+@pytest.mark.parametrize("factor", [0.998, 0.99999, 1.00001, 1.002])
+def test_estimated_moments_widen_the_bracket(factor):
+    with wide_allowed():
+        tvar = lpb.worst_tvar([object_of(stats.expon(), mean=factor)], 0.9999, time_limit=0.2)
+        risk = object_of(stats.expon(), mean=1.0, var=factor)
+        least, _ = lpb.correlation_range(risk, stats.expon(), time_limit=0.3)
+    assert 1 + math.log(1e4) in tvar and tvar.upper < math.inf
+    assert 1 - math.pi**2 / 6 in least
+
+
+def test_the_moments_before_a_truncation_are_not_taken_for_those_after_it():
+    law = stats.truncnorm(-3.5, np.inf, loc=3.5)
+    with wide_allowed():
+        square = lpb.max_expectation(
+            [object_of(law, mean=3.5, var=1.0)] * 2, lpb.Convex(np.square), time_limit=0.3
+        )
+        tvar = lpb.worst_tvar([object_of(law, mean=3.5)], 0.9, time_limit=0.2)
+    assert 4 * law.moment(2) in square
+    assert law.expect(lb=law.isf(0.1), conditional=True) in tvar
+
+
 def test_a_stated_support_serves_where_the_ppf_shows_none():
     def ppf(u):
         return np.where(u < 1, u, np.inf)

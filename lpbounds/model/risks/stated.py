@@ -1,7 +1,8 @@
 """The mean and the variance that another library's object states, where its quantiles agree.
 
-Libraries have wrong formulas, and some find moments by quadrature, which returns a number even
-where the integral diverges. So a stated moment is set aside unless it is seen to fit.
+Libraries have wrong formulas, and some find moments by sampling or by quadrature, which returns a
+number even where the integral diverges. So a stated moment is compared with a quadrature of our
+own, which can only widen its error or set it aside.
 """
 
 import math
@@ -18,9 +19,13 @@ from lpbounds.numerics.quiet import no_warnings
 # Four stretches of about three powers of ten each, in steps of under 1%.
 _STRETCHES = 4
 _TAILS = np.geomspace(0.5, 1e-12, 800 * _STRETCHES + 1)
-# A moment is seen to converge if the last stretch adds at most this share of what the one before
-# did. All that lies beyond then adds at most so many times the last, with room to spare.
-_DECAY, _BEYOND = 0.8, 8
+_STEP = math.log(_TAILS[0] / _TAILS[1])
+# A moment is seen to converge if the last stretch adds at most this share of the one before.
+_DECAY = 0.8
+# One that misses the quadrature by more than this share of its scale is set aside.
+_MOST_MISS = 0.01
+# On four steps: Simpson's rule, and twice its change for steps twice as long, which covers a jump.
+_SIMPSON, _CHANGE = np.array([1, 4, 2, 4, 1]) / 3, np.array([2, -8, 12, -8, 2]) / 3
 
 
 def attribute_numbers(owner: object, *names: str, count: int = 1) -> Floats:
@@ -46,22 +51,39 @@ def stated_moments(risk: object, law: Marginal) -> Moments:
     median = float(highs[0])
     with np.errstate(all="ignore"):
         above, below = _seen(highs - median), _seen(median - lows)
-        least, most = median + above - below[::-1]
-        centre = np.clip(mean, least, most) if math.isfinite(mean) else (least + most) / 2
-        squares = _seen((highs - centre) ** 2) + _seen((lows - centre) ** 2)
-    has_mean = least <= mean <= most
-    if not squares[0] - (most - least) ** 2 <= variance <= squares[1]:
-        return Moments(mean, RELATIVE_ERROR * (abs(mean) + most - least)) if has_mean else Moments()
-    deviation, error = math.sqrt(max(variance, 0)), RELATIVE_ERROR * variance
-    if has_mean:
-        return Moments(mean, RELATIVE_ERROR * (abs(mean) + deviation), variance, error)
-    # Lemma: a mean is within one deviation of a median. The second is room for an inexact median.
-    return Moments(median, 2 * deviation, variance, error)
+        means = median + above - below[::-1]
+        squares = _seen((highs - means.mean()) ** 2) + _seen((lows - means.mean()) ** 2)
+        squares[0] -= np.ptp(means) ** 2
+    spread = float(above[0] + below[0])
+    mean_error, error = _error(mean, means, spread), _error(variance, squares, 0.0)
+    if math.isinf(error):
+        return Moments(mean, mean_error) if math.isfinite(mean_error) else Moments()
+    if math.isinf(mean_error):
+        # Lemma: a mean is within a deviation of a median. The second is for an inexact median.
+        mean, mean_error = median, 2 * math.sqrt(abs(variance) + error)
+    return Moments(mean, mean_error, variance, error)
+
+
+def _error(stated: float, seen: Floats, spread: float) -> float:
+    """Infinite if it is set aside. Where it misses what is `seen`, it covers that twice over."""
+    (least, most), scale = seen.tolist(), abs(stated) + spread
+    room = RELATIVE_ERROR * scale
+    if not math.isfinite(scale + least + most):
+        return math.inf
+    if least - room <= stated <= most + room:
+        return 2 * room
+    if max(least - stated, stated - most) > _MOST_MISS * scale:
+        return math.inf
+    return 2 * max(most - stated, stated - least)
 
 
 def _seen(values: Floats) -> Floats:
-    """Rough bounds on the integral over `_TAILS` and beyond. NaN if it may diverge."""
-    steps = np.sort([values[:-1], values[1:]], axis=0) * -np.diff(_TAILS)
-    before, last = steps[1].reshape(_STRETCHES, -1).sum(axis=1)[-2:]
-    beyond = _BEYOND * last if last <= _DECAY * before else np.nan
-    return np.asarray(steps.sum(axis=1) + beyond * np.array([0, 1]))
+    """Estimated bounds on the integral over `_TAILS` and beyond. NaN if it may diverge."""
+    blocks = np.lib.stride_tricks.sliding_window_view(values * _TAILS * _STEP, 5)[::4]
+    parts, doubt = blocks @ _SIMPSON, np.abs(blocks @ _CHANGE).sum()
+    before, last = np.abs(parts).reshape(_STRETCHES, -1).sum(axis=1)[-2:]
+    if not last <= _DECAY * before:
+        return np.full(2, np.nan)
+    # Twice the rest of the geometric series.
+    beyond = 2 * last * (last / (before - last)) if last else 0.0
+    return np.asarray(parts.sum() + np.array([-doubt, doubt + beyond]))
