@@ -37,6 +37,8 @@ from lpbounds.questions.question import Question
 
 # So few rows of more than so many laws are only a start, and are bounded roughly.
 FEW_ROWS, MANY_TERMS = 16, 64
+# A total's far tail starts where all its terms are at the quantiles that leave this probability.
+_FAR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -216,8 +218,10 @@ class ExpectationQuestion(Question):
     def curve(self) -> Curve:
         if self.is_logarithmic:
             return Exponential((-math.inf, math.inf), self._range[1])
-        too_large = partial(overflows, self._of_total)
-        return Curve(lambda totals: self.function(totals[None]), too_large, *self._range)
+        too_large, support = partial(overflows, self._of_total), self._range[0]
+        far = np.clip(self.portfolio.table(np.array([1 - _FAR, _FAR])), -HUGE, HUGE)
+        reach = np.where(np.isinf(support), self.portfolio.sizes @ far, support)
+        return Curve(lambda totals: self.function(totals[None]), too_large, *self._range, reach)
 
     @cached_property
     def is_whole(self) -> bool:

@@ -1,7 +1,7 @@
 """Convex and concave functions of the total, and what is seen of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -24,6 +24,10 @@ _PROBES_PER_CALL = 128
 _SPAN, _FASTER = 4, 1.01
 # Nearer than this share of its size, too few digits tell a total from an end of its range.
 _NEAR_END = 1e-9
+_NO_VALUE = (
+    " g has no value at that end, and its formula may lose its digits nearby. If so, write it with "
+    "expm1 or log1p."
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Convex(_OfTotal):
     for that growth, one end is infinite. The same goes for a g that is infinite at an end of the
     range, as -log is at 0, with powers of 1 over the distance to that end. How fast g falls is
     assumed, in the same way, only where a risk has no proved mean. Elsewhere tangents bound that.
+
+    A bend beyond an overflow cannot be seen, so prefer `np.logaddexp(0, s)` to `log(1 + exp(s))`.
+    If the formula overflows for a bounded total, or short of the far tail, one end is infinite.
 
     Parameters
     ----------
@@ -109,10 +116,13 @@ class Curve:
     """A convex function on the `support` of a total that is about `middle` +- `spread`.
 
     Its size is taken at three `typical` totals, of which the second is the middle. Beyond the
-    `edges`, its values are only lower bounds.
+    `edges`, its values are only lower bounds. Nothing is assumed of it beyond an edge that lies
+    within the `reach`, which holds all totals but those in a far, unbounded tail.
     """
 
     edges = (-math.inf, math.inf)
+    _doubt = 0.0
+    _limits: Container[float] = ()
 
     def __init__(
         self,
@@ -122,8 +132,9 @@ class Curve:
         middle: float,
         spread: float,
         typical: Floats,
+        reach: Floats,
     ) -> None:
-        self.support, self.spread = support, spread
+        self.support, self.spread, self._reach = support, spread, reach
         completed = Completed(formula, overflows, support, middle, spread)
         self._function: Function = completed
         self.edges, usual = completed.edges, self(typical)
@@ -133,7 +144,7 @@ class Curve:
             middle += step if middle == support[0] else -step
             completed = self._function = Completed(formula, overflows, support, middle, spread)
             self.edges, usual = completed.edges, self(middle + step * np.array([-0.5, 0, 0.5]))
-        self.middle = middle
+        self.middle, self._doubt, self._limits = middle, completed.doubt, completed.limits
         if not np.isfinite(usual[1]):
             raise InputError(f"g is infinite at the typical total {middle:g}. Rescale it.")
         usual = usual[np.isfinite(usual)]
@@ -147,7 +158,7 @@ class Curve:
         return values
 
     def error(self, values: Floats) -> Floats:
-        return ACCURACY * (np.abs(values) + self.size)
+        return ACCURACY * (np.abs(values) + self.size) + self._doubt
 
     def at_least(self, totals: Floats) -> Floats:
         """NaN where the value is infinite, which proves nothing."""
@@ -184,10 +195,12 @@ class Curve:
             bent = (a < b) & (b < c) & (value > chord + _LENIENCE * noise)
             bent &= (self.edges[0] <= a) & (c <= self.edges[1])
         if (bent := bent | np.isneginf(values).any(axis=0)).any():
-            points = ", ".join(f"{x:.6g}" for x in totals[:, np.argmax(bent)])
+            triple = totals[:, np.argmax(bent)].tolist()
+            points = ", ".join(f"{x:.6g}" for x in triple)
+            hint = _NO_VALUE if any(x in self._limits for x in triple) else ""
             raise InputError(
                 f"g is not as declared: it bends the other way at the totals {points}. Convex and "
-                "Concave must hold from the least possible total to the largest."
+                f"Concave must hold from the least possible total to the largest.{hint}"
             )
 
     @cached_property
@@ -236,7 +249,10 @@ class Curve:
 
     def growth(self, side: int) -> Growth | None:
         """Towards an unbounded end, or beyond an edge."""
-        return self._growth(*self._rises(side))
+        return None if self.overflows_early(side) else self._growth(*self._rises(side))
+
+    def overflows_early(self, side: int) -> bool:
+        return bool(side * self.edges[side > 0] < side * self._reach[int(side > 0)])
 
     def decline(self, side: int) -> Growth | None:
         """The growth of minus the function, towards an unbounded end to which it never rises."""

@@ -80,7 +80,7 @@ def answer_expectation(question: ExpectationQuestion, settings: Settings) -> Bra
         else:
             _even_out(incumbents)
         if incumbents.gap == math.inf:
-            incumbents.obstacle = _UNBOUNDED
+            incumbents.obstacle = _why_unbounded(question)
         return incumbents.converged
 
     return incumbents.conclude(search)
@@ -274,6 +274,17 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
             if not rows.refine(doubts, _least_mass(question), excess):
                 return
             doubts = _offer_rows(incumbents, rows)
+
+
+def _why_unbounded(question: ExpectationQuestion) -> str:
+    if not (question.is_bilinear or question.is_logarithmic):
+        for side, edge in zip((-1, 1), question.curve.edges, strict=True):
+            if question.curve.overflows_early(side):
+                return (
+                    f"the formula of g overflows beyond the total {edge:.4g}. Write it so that it "
+                    "does not, such as with np.logaddexp(0, s) for log(1 + exp(s))"
+                )
+    return _UNBOUNDED
 
 
 def _obstacle(

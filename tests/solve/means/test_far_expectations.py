@@ -94,6 +94,44 @@ def test_means_that_are_infinite_or_unknown_get_no_upper_end(risks, f):
         assert MOST(risks, f, time_limit=0.3).upper == math.inf
 
 
+@pytest.mark.parametrize(("wealth", "scale"), [(1e3, 1), (1e9, 1e-5), (2e13, 1)])
+def test_a_pole_is_not_taken_for_a_limit_in_any_units(wealth, scale):
+    utility = lpb.Concave(lambda s: scale * math.log(wealth - s))
+    with wide_allowed():
+        assert LEAST([[0, wealth / 2]] * 2, utility).lower == -math.inf
+
+
+@pytest.mark.parametrize(
+    ("values", "g", "truth"),
+    [
+        ([0, 0.5, 1], lambda s: s * math.log(s), math.log(4) / 3),
+        ([1e6, 1e6 + 1], lambda s: (s - 2e6) * math.log(s - 2e6), math.log(2)),
+        ([0.25, 0.5], lambda s: math.sqrt(1 - s) * math.log(1 - s), -math.log(2) / 8**0.5),
+    ],
+)
+def test_a_limit_lies_in_the_bracket_however_slowly_it_is_reached(values, g, truth):
+    bracket = MOST([values] * 2, lpb.Convex(g))
+    assert bracket.converged and truth in bracket
+
+
+def test_a_formula_that_cancels_near_its_limit_is_told_so():
+    with pytest.raises(lpb.InputError, match="expm1"):
+        MOST([UNIFORM] * 2, lpb.Convex(lambda s: (1 - np.exp(-s)) / s))
+    bracket = MOST([[0, 1]] * 2, lpb.Convex(lambda s: -np.expm1(-s) / s))
+    assert (3 - math.exp(-2)) / 4 in bracket and bracket.converged
+
+
+@pytest.mark.parametrize(
+    ("risk", "at_least"),
+    [([0, 1, 1000], 1000), (stats.uniform(0, 600), 616), (stats.expon(scale=200), 432)],
+)
+def test_nothing_is_assumed_beyond_an_overflow_among_likely_or_bounded_totals(risk, at_least):
+    tower = lpb.Convex(lambda s: np.log(1 + np.exp(s)) + np.maximum(s - 1000, 0))
+    with pytest.warns(lpb.ConvergenceWarning, match="overflows beyond the total 709.8"):
+        bracket = MOST([risk] * 2, tower)
+    assert 0 < bracket.lower <= at_least and bracket.upper == math.inf
+
+
 def test_a_pole_that_no_coupling_avoids_leaves_no_lower_end():
     with wide_allowed():
         assert MOST([[0, 0, 0, 1]] * 3, LOG).lower == -math.inf
