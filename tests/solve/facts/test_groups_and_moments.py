@@ -121,6 +121,19 @@ def test_a_cap_is_one_on_the_totals(ask, tmp_path):
     assert np.isfinite(bracket.dual(drawn[:10])).all()
 
 
+@pytest.mark.parametrize("is_grouped", [True, False])
+def test_a_total_that_is_constant_but_for_rounding_adds_only_its_value(is_grouped):
+    cap, hedged = lpb.VarianceAtMost(DATA.c.var() + DATA.d.var()), DATA.assign(b=10 - DATA.a)
+    risks, given = hedged[list("abcd")], [GROUPS[0], cap]
+    if not is_grouped:
+        risks, given = [np.linspace(10, 10 + 1e-14, 20), DATA.c, DATA.d], [cap]
+    bracket = lpb.worst_tvar(risks, 0.9, given=given, rtol=0.03)
+    rest = lpb.worst_tvar([DATA.c, DATA.d], 0.9, given=[cap], rtol=0.03)
+    assert bracket.converged and bracket.verify()
+    assert bracket.lower <= 10 + rest.upper + 1e-9 and 10 + rest.lower <= bracket.upper
+    assert bracket.coupling.sample(50_000, rng=0).sum(axis=1).var() < 1.05 * cap.v
+
+
 def test_the_totals_correlations_follow_from_the_entries():
     given = [*GROUPS, lpb.CorrelationMatrix(DATA.corr())]
     question = question_for("best_var", DATA, 0.9, "sum", given)

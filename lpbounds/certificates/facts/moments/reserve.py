@@ -47,7 +47,8 @@ def require_moments(rows: RankedRows, question: FactQuestion) -> None:
 def variance_of_sum(rows: RankedRows, question: FactQuestion) -> float:
     """An upper bound: the variance of the rows' means, plus each risk's variance within its cells.
 
-    The errors of the means add by the triangle inequality.
+    The errors of the means add by the triangle inequality. Where they are not known, as for a risk
+    that is constant but for rounding, the means count as 0 and are off by its deviation at most.
     """
     _, about, most = deviations(question.oriented)
     if not np.isfinite(most).all():
@@ -55,11 +56,12 @@ def variance_of_sum(rows: RankedRows, question: FactQuestion) -> float:
     means, error, within = np.zeros(len(rows.weights)), 0.0, 0.0
     for bundle in rows.bundles(question):
         scores, first = cell_scores(bundle.law, rows.weights[bundle.order]), bundle.risks[0]
-        if scores.error == math.inf:
-            return math.inf
         size = len(bundle.risks) * about[first]
         means += question.signs[first] * size * in_rows(bundle, scores.values)
-        error += size * (scores.error + 2 * question.n * EPS * (1 + scores.error))
+        if scores.error == math.inf:
+            error += len(bundle.risks) * most[first]
+        else:
+            error += size * (scores.error + 2 * question.n * EPS * (1 + scores.error))
         share = variance_within(scores, rows.masses[bundle.order])
         within += len(bundle.risks) * most[first] ** 2 * share
     between = (math.sqrt(rows.masses @ means**2) + error) ** 2
