@@ -14,8 +14,10 @@ from lpbounds.certificates import gate
 from lpbounds.certificates.facts.groups.moments import facts_of_totals
 from lpbounds.certificates.facts.groups.shuffled import ShuffledRows
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals
+from lpbounds.certificates.witness import NoCoupling
 from lpbounds.questions.asking import question_for
 from lpbounds.solve.facts.groups import shuffling
+from lpbounds.solve.facts.groups.moments import moments_beside_groups
 from lpbounds.solve.facts.groups.search import ends_beside_moments
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.settings import Settings
@@ -152,6 +154,14 @@ def test_a_coupling_of_the_totals_must_keep_to_the_cap():
     question = question_for("worst_tvar", DATA, 0.9, "sum", [*GROUPS, lpb.VarianceAtMost(3)])
     with pytest.raises(lpb.VerificationError):
         gate.inner_end(question, CoupledTotals(question, (), free.coupling))
+
+
+def test_a_search_that_finds_no_coupling_of_the_totals_claims_none():
+    """No plain model keeps to this cap, and the first step tries only those."""
+    given = [*GROUPS, lpb.VarianceAtMost(DATA.sum(axis=1).var() / 4)]
+    incumbents = Incumbents(question_for("max_prob_above", DATA, 9, "sum", given), Settings())
+    assert len(list(itertools.islice(moments_beside_groups(incumbents, None), 2))) == 2
+    assert isinstance(incumbents.inner.witness, NoCoupling)
 
 
 def test_entries_that_a_group_fixes_change_nothing_or_are_refused():

@@ -15,6 +15,7 @@ from lpbounds.certificates.facts.groups.moments import is_on_moments, open_momen
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of, under_copulas
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
 from lpbounds.certificates.facts.stars import star_of
+from lpbounds.certificates.witness import NoCoupling, NoDual
 from lpbounds.errors import VerificationError
 from lpbounds.model.dependence.facts import Fact
 from lpbounds.model.dependence.observed import ObservedRows
@@ -163,6 +164,8 @@ class GroupEnd:
     def offer(
         self, enclosures: tuple[Enclosure, ...], end: End[Coupling] | End[DualFunctions]
     ) -> None:
+        if isinstance(end.witness, NoCoupling | NoDual):
+            return  # Wrapped, it would pass for a witness that was found.
         question, method = self.incumbents.question, f"{end.method}, on {_NAME}"
         with clock.overtime(_CHECK_SECONDS):
             if isinstance(end.witness, Coupling):
