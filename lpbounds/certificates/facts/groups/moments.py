@@ -32,6 +32,10 @@ def is_on_moments(fact: Fact) -> bool:
     return isinstance(fact, Correlation | CorrelationMatrix | VarianceAtMost)
 
 
+def besides_moments(question: FactQuestion) -> list[Fact]:
+    return [fact for fact in question.stated if not is_on_moments(fact)]
+
+
 def open_moments(question: FactQuestion) -> list[Correlation | VarianceAtMost]:
     """All but the correlations that an observed group meets by itself."""
     fixed = fixed_by_rows(question.facts, question.stated, question.plain.marginals)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpbounds.certificates.facts.groups.group import has_totals, joined
-from lpbounds.certificates.facts.groups.moments import is_on_moments
+from lpbounds.certificates.facts.groups.moments import besides_moments
 from lpbounds.certificates.facts.plain.minorants import totals_below
 from lpbounds.certificates.facts.plain.terms import Terms
 from lpbounds.certificates.witness import require
@@ -38,7 +38,7 @@ class Unit:
 
 def observed_groups(question: FactQuestion) -> list[ObservedRows]:
     """Raises unless they are disjoint and have whole weights, and all else is on moments."""
-    facts = joined([fact for fact in question.stated if not is_on_moments(fact)])
+    facts = joined(besides_moments(question))
     groups = [f for f in facts if isinstance(f, ObservedRows) and f.weights.dtype.kind == "i"]
     members = [i for group in groups for i in group.indices]
     require(len(groups) == len(facts), "A fact is neither on moments nor a group's exact rows.")

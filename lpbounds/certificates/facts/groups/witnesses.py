@@ -25,7 +25,7 @@ from lpbounds.certificates.facts.fact_witness import (
 )
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import groups_of, joined
-from lpbounds.certificates.facts.groups.moments import is_on_moments
+from lpbounds.certificates.facts.groups.moments import besides_moments
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of
 from lpbounds.certificates.facts.groups.row_totals import total_above
 from lpbounds.certificates.fields import Mark
@@ -76,7 +76,7 @@ class CoupledTotals(_OnTotals, FactCoupling):
     coupling: Coupling
 
     def _facts(self) -> list[Fact]:
-        return joined([fact for fact in self.question.stated if not is_on_moments(fact)])
+        return joined(besides_moments(self.question))
 
     def proves(self) -> Exact:
         reduced = self._reduce()

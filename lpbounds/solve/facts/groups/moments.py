@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from lpbounds.bracket import Bracket
 from lpbounds.certificates.facts.groups.contradiction import TotalsInConflict
-from lpbounds.certificates.facts.groups.moments import is_on_moments, open_moments
+from lpbounds.certificates.facts.groups.moments import besides_moments, open_moments
 from lpbounds.certificates.facts.table.contradiction import Contradiction
 from lpbounds.errors import VerificationError
 from lpbounds.model.dependence.facts import Joint
@@ -37,7 +37,7 @@ _BOXES = 2**14
 
 def moments_beside_groups(incumbents: Incumbents[FactQuestion], answer: Answer) -> Method:
     """`answer` is the search under facts for this kind of question."""
-    if all(map(is_on_moments, incumbents.question.stated)) or not open_moments(incumbents.question):
+    if not (besides_moments(incumbents.question) and open_moments(incumbents.question)):
         return
     yield Bid(_PLAIN_COST, inner=math.inf)
     outer, inner = ends_beside_moments(incumbents)

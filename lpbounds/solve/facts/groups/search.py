@@ -11,7 +11,7 @@ from lpbounds.certificates.dual_functions import DualFunctions
 from lpbounds.certificates.facts.fact_witness import Unrestricted
 from lpbounds.certificates.facts.groups.boxes import Enclosure
 from lpbounds.certificates.facts.groups.group import Group, Known, groups_of, has_totals, joined
-from lpbounds.certificates.facts.groups.moments import is_on_moments, open_moments
+from lpbounds.certificates.facts.groups.moments import besides_moments, open_moments
 from lpbounds.certificates.facts.groups.reduced import Reduced, direction_of, under_copulas
 from lpbounds.certificates.facts.groups.witnesses import CoupledTotals, CoveredTotals
 from lpbounds.certificates.facts.stars import star_of
@@ -90,7 +90,7 @@ def groups_beside_others(incumbents: Incumbents[FactQuestion]) -> Method:
 
 def _are_all(question: FactQuestion) -> bool:
     """Whether nothing is known but disjoint groups, and correlations that their rows have."""
-    facts = [fact for fact in question.stated if not is_on_moments(fact)]
+    facts = besides_moments(question)
     return 0 < len(_disjoint(facts)) == len(facts) and not open_moments(question)
 
 
@@ -103,7 +103,7 @@ def ends_beside_moments(
     if not places or not has_totals(question):
         return None, None
     outer = GroupEnd(incumbents, False, [question.stated[place] for place in places], places)
-    whole = joined([fact for fact in question.stated if not is_on_moments(fact)])
+    whole = joined(besides_moments(question))
     if len(_disjoint(whole)) < len(whole):
         return outer, None
     return outer, GroupEnd(incumbents, True, whole, places)
