@@ -77,9 +77,9 @@ def estimate(x: float, error: float = 0.0) -> str:
     return "~" + _written(x, digits, ROUND_HALF_EVEN, ",")
 
 
-def rough(x: float, up: bool) -> str:
+def rough(x: float, up: bool, digits: int = 3) -> str:
     """A limit with few digits, rounded so that it still holds."""
-    return _written(x, 3, ROUND_CEILING if up else ROUND_FLOOR, ",")
+    return _written(x, digits, ROUND_CEILING if up else ROUND_FLOOR, ",")
 
 
 def stated_range(low: float, high: float) -> str:

@@ -176,6 +176,12 @@ def test_a_large_variance_raises_the_best_tvar():
             [lpb.CorrelationMatrix(common(8, 0.5), 1), lpb.VarianceAtMost(35)],
             36,
         ),
+        # To the nearest six digits, this would be more than is forced.
+        (
+            [stats.norm()] * 2,
+            [lpb.Correlation((0, 1), 1 / 3, 1), lpb.VarianceAtMost(2.5)],
+            8 / 3,
+        ),
     ],
 )
 @pytest.mark.parametrize("ask", [lpb.worst_var, lpb.best_tvar])

@@ -17,6 +17,7 @@ from lpbounds.model.aggregates.psi import Named
 from lpbounds.model.dependence.facts import Correlation, Fact, VarianceAtMost
 from lpbounds.model.marginals.moments import UNDERFLOW, moments
 from lpbounds.numerics.arrays import EPS
+from lpbounds.printing import rough
 from lpbounds.questions.expectations import ExpectationQuestion
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.questions.quantity import Quantity
@@ -70,10 +71,11 @@ class CapTooLow(Contradiction):
         others = [fact for fact in question.stated if dual is None and _has_correlations(fact)]
         self.facts = (*others, cap)
         cause = "the stated correlations" if dual is None else "any dependence"
+        forced = rough(least.proved(dual), up=False, digits=6)
         InputError.__init__(
             self,
             f"No joint distribution of these risks satisfies {cap!r}: under {cause}, the variance "
-            f"of their sum is at least {least.proved(dual):.6g}. Raise the cap, or check that it "
+            f"of their sum is at least {forced}. Raise the cap, or check that it "
             "is a variance and not a standard deviation.",
         )
 
