@@ -129,7 +129,7 @@ def _avoid_pole(incumbents: Incumbents[ExpectationQuestion]) -> None:
     question = incumbents.question
     if incumbents.gap < math.inf or question.wants_spread or question.is_bilinear:
         return
-    if question.on_tuples.tuples <= _MANY_TUPLES and question.pole is not None:
+    if _tuples(question) <= _MANY_TUPLES and question.pole is not None:
         with clock.deadline(incumbents.settings.deadline):
             _solve_table(incumbents)
 
@@ -138,6 +138,15 @@ def _offer_constant(incumbents: Incumbents[ExpectationQuestion]) -> None:
     """The gate tells whether the theorem applies."""
     if not (incumbents.question.wants_spread or incumbents.question.is_bilinear):
         incumbents.offer(ConstantTotal(incumbents.question), "symmetric mixing")
+
+
+def _tuples(question: ExpectationQuestion) -> float:
+    """Those of the exact LP. It has no place for an infinite value, apart from a single pole."""
+    tuples = question.on_tuples.tuples
+    if tuples > _MANY_TUPLES or question.is_logarithmic:
+        return tuples
+    ends = np.array(question.curve.support) if question.pole is None else question.pole.others
+    return tuples if (question.curve(ends) <= HUGE**2).all() else math.inf
 
 
 def _solve_table(incumbents: Incumbents[ExpectationQuestion]) -> None:
@@ -242,7 +251,7 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
     question, settings = incumbents.question, incumbents.settings
     incumbents.size = max(incumbents.size, _negligible(question, settings.rtol) / ROUNDING_FLOOR)
     _offer_constant(incumbents)
-    tables, tuples = QuantileTables(question), question.on_tuples.tuples
+    tables, tuples = QuantileTables(question), _tuples(question)
     peeling = _Peeling(incumbents, tables)
     if incumbents.converged:
         return

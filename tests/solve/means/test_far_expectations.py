@@ -132,6 +132,19 @@ def test_nothing_is_assumed_beyond_an_overflow_among_likely_or_bounded_totals(ri
     assert 0 < bracket.lower <= at_least and bracket.upper == math.inf
 
 
+@pytest.mark.parametrize(
+    ("values", "g", "truth"),
+    [
+        ([0, 1, 2], lambda s: -np.log(s) - np.log(6 - s), -math.log(9)),
+        ([0, 1, 2], lambda s: s * s if s <= 4.5 else math.inf, 9),
+        ([-300, 0, 300], np.exp, 1),
+    ],
+)
+def test_infinite_values_that_the_best_coupling_avoids_are_not_refused(values, g, truth):
+    with wide_allowed():
+        assert truth in LEAST([values] * 3, lpb.Convex(g), time_limit=0.3)
+
+
 def test_a_pole_that_no_coupling_avoids_leaves_no_lower_end():
     with wide_allowed():
         assert MOST([[0, 0, 0, 1]] * 3, LOG).lower == -math.inf
