@@ -218,10 +218,13 @@ class ExpectationQuestion(Question):
     def curve(self) -> Curve:
         if self.is_logarithmic:
             return Exponential((-math.inf, math.inf), self._range[1])
-        too_large, support = partial(overflows, self._of_total), self._range[0]
-        far = np.clip(self.portfolio.table(np.array([1 - _FAR, _FAR])), -HUGE, HUGE)
-        reach = np.where(np.isinf(support), self.portfolio.sizes @ far, support)
-        return Curve(lambda totals: self.function(totals[None]), too_large, *self._range, reach)
+        too_large = partial(overflows, self._of_total)
+        return Curve(lambda s: self.function(s[None]), too_large, *self._range, self._reach)
+
+    def _reach(self) -> Floats:
+        """Where the total's far tails start, or else its ends."""
+        support, far = self._range[0], self.portfolio.table(np.array([1 - _FAR, _FAR]))
+        return np.where(np.isinf(support), self.portfolio.sizes @ far.clip(-HUGE, HUGE), support)
 
     @cached_property
     def is_whole(self) -> bool:

@@ -116,8 +116,8 @@ class Curve:
     """A convex function on the `support` of a total that is about `middle` +- `spread`.
 
     Its size is taken at three `typical` totals, of which the second is the middle. Beyond the
-    `edges`, its values are only lower bounds. Nothing is assumed of it beyond an edge that lies
-    within the `reach`, which holds all totals but those in a far, unbounded tail.
+    `edges`, its values are only lower bounds. Nothing is assumed of it beyond the `early_edges`,
+    which lie within the `reach` of all totals but those in a far, unbounded tail.
     """
 
     edges = (-math.inf, math.inf)
@@ -132,9 +132,9 @@ class Curve:
         middle: float,
         spread: float,
         typical: Floats,
-        reach: Floats,
+        reach: Callable[[], Floats],
     ) -> None:
-        self.support, self.spread, self._reach = support, spread, reach
+        self.support, self.spread = support, spread
         completed = Completed(formula, overflows, support, middle, spread)
         self._function: Function = completed
         self.edges, usual = completed.edges, self(typical)
@@ -145,6 +145,11 @@ class Curve:
             completed = self._function = Completed(formula, overflows, support, middle, spread)
             self.edges, usual = completed.edges, self(middle + step * np.array([-0.5, 0, 0.5]))
         self.middle, self._doubt, self._limits = middle, completed.doubt, completed.limits
+        self.early_edges = {
+            side: edge
+            for place, (side, edge) in enumerate(zip((-1, 1), self.edges, strict=True))
+            if math.isfinite(edge) and side * edge < side * reach()[place]
+        }
         if not np.isfinite(usual[1]):
             raise InputError(f"g is infinite at the typical total {middle:g}. Rescale it.")
         usual = usual[np.isfinite(usual)]
@@ -249,10 +254,7 @@ class Curve:
 
     def growth(self, side: int) -> Growth | None:
         """Towards an unbounded end, or beyond an edge."""
-        return None if self.overflows_early(side) else self._growth(*self._rises(side))
-
-    def overflows_early(self, side: int) -> bool:
-        return bool(side * self.edges[side > 0] < side * self._reach[int(side > 0)])
+        return None if side in self.early_edges else self._growth(*self._rises(side))
 
     def decline(self, side: int) -> Growth | None:
         """The growth of minus the function, towards an unbounded end to which it never rises."""

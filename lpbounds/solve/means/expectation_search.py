@@ -286,14 +286,13 @@ def _even_out(incumbents: Incumbents[ExpectationQuestion]) -> None:
 
 
 def _why_unbounded(question: ExpectationQuestion) -> str:
-    if not (question.is_bilinear or question.is_logarithmic):
-        for side, edge in zip((-1, 1), question.curve.edges, strict=True):
-            if question.curve.overflows_early(side):
-                return (
-                    f"the formula of g overflows beyond the total {edge:.4g}. Write it so that it "
-                    "does not, such as with np.logaddexp(0, s) for log(1 + exp(s))"
-                )
-    return _UNBOUNDED
+    if question.is_bilinear or question.is_logarithmic or not question.curve.early_edges:
+        return _UNBOUNDED
+    edge = max(question.curve.early_edges.values())
+    return (
+        f"the formula of g overflows beyond the total {edge:.4g}. Write it so that it does not, "
+        "such as with np.logaddexp(0, s) for log(1 + exp(s))"
+    )
 
 
 def _obstacle(
