@@ -17,6 +17,8 @@ import lpbounds as lpb
 from lpbounds.certificates import gate
 from lpbounds.certificates.facts.chains.chain import chain_of
 from lpbounds.certificates.facts.chains.paths import Paths
+from lpbounds.certificates.facts.chains.sheets import Sheet
+from lpbounds.certificates.facts.chains.triangles import Nodes
 from lpbounds.copulas import Clayton, Comonotonic, Frank, Gaussian, Gumbel
 from lpbounds.questions.asking import question_for
 from lpbounds.solve.facts.chains.best_tvar import BestTail
@@ -83,6 +85,24 @@ def test_two_doubled_exponentials_have_the_tvar_of_a_gamma(ask):
     assert found.converged and found.lower <= truth <= found.upper and found.verify()
 
 
+def test_at_a_level_near_0_the_worst_tvar_is_the_mean():
+    question = question_for("worst_tvar", [stats.expon()] * 4, 1e-9, "sum", chain(*[Frank(3)] * 3))
+    lower, upper = ends(question, *witnesses(question))
+    assert lower == pytest.approx(4) and 4 < upper < 4.5
+
+
+def test_a_long_lower_tail_costs_the_worst_tvar_little():
+    total, facts = stats.gamma(2, scale=2), chain(Comonotonic(), Gaussian(0), Comonotonic())
+    truth = -total.expect(ub=total.ppf(0.1), conditional=True)
+    question = question_for(
+        "worst_tvar", [stats.expon()] * 4, 0.9, lpb.WeightedSum([-1] * 4), facts
+    )
+    coupling, dual = witnesses(question)
+    lower, upper = ends(question, coupling, dual)
+    far = replace(coupling, floors=np.full(4, math.log(1e-4)))
+    assert gate.inner_end(question, far) < lower <= truth <= upper
+
+
 def test_a_risk_without_a_mean_makes_the_worst_tvar_infinite():
     risks = [stats.expon(), stats.lomax(0.9), stats.norm(), stats.expon()]
     assert lpb.worst_tvar(risks, 0.9, given=chain(*[Frank(3)] * 3)).lower == math.inf
@@ -141,6 +161,28 @@ def test_an_event_that_is_rarer_than_the_tail_is_refused():
     coupling = lpb.load_proof(SAVED / "split-terms.lpb").coupling
     with pytest.raises(lpb.VerificationError, match="rarer"):
         gate.inner_end(coupling.question, replace(coupling, chances=0.99 * coupling.chances))
+
+
+def test_a_linear_sheet_has_the_mean_of_what_lies_beyond_its_nodes():
+    question = question_for("best_tvar", [stats.norm(1)] * 4, 0.9, "sum", chain(*[Frank(3)] * 3))
+    # Each negated term has the nodes -1.3 and -0.8, and only the highest four reach the target.
+    nodes = Nodes(np.full(4, -1.3), np.zeros(4, np.int64), np.full(4, 2), steps=4, parts=256)
+    second = np.array([[0.0, 1.0], [0.0, 1.0]])
+    premium = Sheet(nodes, (second.T + second, second, second)).premium(question, 3.2)
+    assert 4 - 3.2 - 4 * 0.5 / 256 < premium < 4 - 3.2
+
+
+@pytest.mark.parametrize("steps", [0, 290])
+def test_a_relay_pays_for_all_that_it_raises(steps):
+    question = question_for("best_tvar", [stats.expon()] * 4, 0.5, "sum", chain(*[Frank(3)] * 3))
+    coupling, sizes = witnesses(question)[0], np.array([steps + 1, steps + 1, 1, 1])
+    lattice = {"origins": np.full(4, -2.9), "sizes": sizes, "step": 0.01}
+    relay = replace(coupling.relay, least=2 * steps, most=2 * steps, **lattice)
+    # Each risk is cut off at its lattice's highest point, and its mean excess is charged.
+    cuts = 2.9 - 0.01 * (sizes - 1)
+    bound = cuts.sum() + np.exp(-cuts).sum() / 0.5
+    upper = -gate.inner_end(question, replace(coupling, relay=relay))
+    assert bound <= upper <= bound + (0.2 if steps else 1e-6)
 
 
 def test_duals_that_claim_more_prove_no_more():

@@ -142,7 +142,8 @@ class Relay:
                 tails = enclosed(turned(pair), edges, self.reached(chain, 0, sums))[0]
             else:
                 tails = last.with_own(sums)
-                tails[:, 0] = 1 if raised else tails[:, 0]
+                if raised:
+                    tails[:, 0] = 1
                 both = self.edges[k - 2 : k]
                 tails, labels = passed_on(pair, self.guides[k - 2], both, tails, given)
             reached = self.reached(chain, k, range(self.sizes[k]))

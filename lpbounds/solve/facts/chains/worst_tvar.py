@@ -27,8 +27,11 @@ _EVEN_WEIGHT = 0.02
 # Over the cells, the last smoothing as a share of a term's spread. Less would make the event's
 # edge so sharp that the guides of two links disagree between the cells.
 _SMOOTHING = 0.3
-# A term's floor leaves this share of the tail's mass below it.
-_BELOW_FLOOR = 1e-3
+# Over the cells, the share of the tail's mass that a relay loses track of at each link. That mass
+# counts at a term's lowest values, so the best floor leaves just as much below it.
+_LOST = 2.0
+# The first risk loses none, and no floor leaves more than half.
+_BELOW_FLOOR = (1e-4, 0.5)
 # A guide serves the next risk's cells in so many groups.
 _LABELS = 32
 # Large values give a cell more weight, but the event is sure where they are very large.
@@ -125,12 +128,12 @@ class WorstTail:
         coarse = self._held[0] / np.diff(self._coarse[0])
         chances = np.clip(np.interp(places[0], np.arange(len(coarse)), coarse), 0, 1)
         mass, wanted = np.diff(edges[0]) @ chances, self.tail * (1 + 1e-9) + 1e-15
-        if mass > wanted:
+        if mass >= wanted:
             chances *= wanted / mass
         else:
-            chances += (1 - chances) * min((wanted - mass) / (1 - mass), 1)
-        below = 1 - _BELOW_FLOOR * rarity(self.tail)
-        floors = np.array([term.quantile(below) for term in self.chain.terms])
+            chances += (1 - chances) * ((wanted - mass) / (max(wanted, 1) - mass))
+        lost = np.clip(_LOST / cells * np.arange(len(edges)), *_BELOW_FLOOR) * rarity(self.tail)
+        floors = np.array([x.quantile(1 - p) for x, p in zip(self.chain.terms, lost, strict=True)])
         return RelayedEvent(self.question, chances, floors, tuple(edges), tuple(guides))
 
 
