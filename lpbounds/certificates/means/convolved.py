@@ -20,6 +20,8 @@ from lpbounds.questions.quantity import EXPECTATIONS
 
 # Within these limits every total on the lattice is a float, and a check takes seconds at most.
 MOST_TERMS, MOST_PLACE, _MOST_POINTS, _MOST_EXPONENT = 64, 2**44, 2**16, 300
+# A slope that is not 0 is widened by this, and a value lowered. Their margins then cover underflow.
+_TINY = 1e-300
 
 Places = Annotated[Ints, Within(-MOST_PLACE, MOST_PLACE), Mark.ASCENDING, Mark.NOT_EMPTY]
 Masses = Annotated[Floats, Within(LEAST_MASS, 1), Mark.NOT_EMPTY]
@@ -55,16 +57,21 @@ class Polyline:
     def means_at_least(self, own: Slices) -> Floats:
         """Lemma: on a slice, it lies below its chord by at most a quarter of the slice's width
         times the upward bends inside. From either end it falls no faster than its steepest slope.
+
+        The slices are first widened, since an atom can mean a decimal beside its float.
         """
+        floors, least = (x - 2 * EPS * np.abs(x) for x in (own.floors, own.least))
+        most, ceilings = (x + 2 * EPS * np.abs(x) for x in (own.most, own.ceilings))
         slopes = np.r_[self.left, np.diff(self.values) / np.diff(self.points), self.right]
         bends = np.append(0, np.maximum(np.diff(slopes), 0).cumsum())
-        first = self.points.searchsorted(own.floors, side="right")
-        inside = np.maximum(bends[self.points.searchsorted(own.ceilings)] - bends[first], 0)
+        first = self.points.searchsorted(floors, side="right")
+        inside = np.maximum(bends[self.points.searchsorted(ceilings)] - bends[first], 0)
         inside += 4 * len(bends) * EPS * (bends[-1] + np.abs(slopes).max())
-        low, high, width = self(own.floors), self(own.ceilings), own.ceilings - own.floors
-        up, down = own.most - own.floors, own.ceilings - own.least
+        low, high, width = self(floors), self(ceilings), ceilings - floors
+        up, down = most - floors, ceilings - least
+        # The shares come first: a rise times a distance can underflow.
         chord = np.where(
-            high > low, high - (high - low) * down / width, low + (high - low) * up / width
+            high > low, high - (high - low) * (down / width), low + (high - low) * (up / width)
         )
         ends = np.array([low, high])
         steps = np.array([min(slopes.min(), 0) * up, -max(slopes.max(), 0) * down])
@@ -72,9 +79,9 @@ class Polyline:
             chord - inside * width / 4 - 16 * EPS * (np.abs(low) + np.abs(high)),
             *(ends + steps - 16 * EPS * (np.abs(ends) - steps)),
         ]
-        least = self.values.min() if self.left <= 0 <= self.right else -np.inf
+        lowest = self.values.min() if self.left <= 0 <= self.right else -np.inf
         return np.asarray(
-            np.fmax(np.fmax.reduce(bounds), least) - 16 * EPS * np.abs(self.values).max()
+            np.fmax(np.fmax.reduce(bounds), lowest) - 16 * EPS * np.abs(self.values).max()
         )
 
 
@@ -96,10 +103,11 @@ def polyline_below(curve: Curve, points: Floats) -> Polyline:
     gaps += 8 * EPS * (np.abs(highs[:-1]) + np.abs(highs[1:]) + gaps)
     values = lows - np.maximum(np.append(0, gaps), np.append(gaps, 0))
     slopes = np.array([highs[1] - lows[0], lows[-1] - highs[-2]]) / step
-    slopes += 8 * EPS * np.abs(slopes) * [1, -1]
+    slopes += (8 * EPS * np.abs(slopes) + _TINY) * [1, -1]
     values = Polyline(x, values, *slopes)(points)
     require(np.isfinite(values).all(), "g is too large on the lattice.")
-    slopes = np.r_[slopes, np.diff(values) / step, 0] * (1 + 4 * EPS)
+    rises = np.diff(values)
+    slopes = np.r_[slopes, rises / step + _TINY * np.sign(rises), 0] * (1 + 4 * EPS)
     return Polyline(points, values, float(slopes.max()), float(slopes.min()))
 
 
@@ -127,7 +135,6 @@ class Convolved(Witness, DualFunctions):
     masses: Annotated[tuple[Masses, ...], Shape("risks")]
     answers = EXPECTATIONS
 
-    @cached_property
     def _functions(self) -> list[Polyline]:
         question, step, n = self.question, 2.0**self.exponent, self.n
         require(not (question.wants_spread or question.is_bilinear), "It is for the other extreme.")
@@ -145,7 +152,7 @@ class Convolved(Witness, DualFunctions):
         size = sum(float(np.abs(v).max()) for v in self.values) + n * abs(shift)
         rounding = 8 * (n + 4) * EPS * (size + (below.left - below.right) * np.ptp(below.points))
         require(math.isfinite(rounding), "The values are too large.")
-        functions = [_filled(k, v + (shift - rounding), step, below) for k, v in pairs]
+        functions = [_filled(k, v + (shift - rounding - _TINY), step, below) for k, v in pairs]
         if not question.is_logarithmic:
             return functions
         tops = np.array([f.values.max() for f in functions])
@@ -155,11 +162,14 @@ class Convolved(Witness, DualFunctions):
             for f, floor in zip(functions, floors, strict=True)
         ]
 
+    # For evaluation. A check works them out afresh.
+    _kept_functions = cached_property(_functions)
+
     def proves(self) -> float:
         question, means = self.question, []
         with np.errstate(all="ignore"):
-            groups = question.portfolio.groups.tolist()
-            for function, group, masses in zip(self._functions, groups, self.masses, strict=True):
+            functions, groups = self._functions(), question.portfolio.groups.tolist()
+            for function, group, masses in zip(functions, groups, self.masses, strict=True):
                 require(len(masses) > 1, "There must be two slices or more.")
                 bounds = function.means_at_least(question.slices(group, masses))
                 means.append(weighted_sum(masses, bounds, up=False))
@@ -168,7 +178,7 @@ class Convolved(Witness, DualFunctions):
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         question = self.question
         with np.errstate(all="ignore"):
-            function = self._functions[question.portfolio.slots[risk]]
+            function = self._kept_functions[question.portfolio.slots[risk]]
         sign = -1 if isinstance(question.measure, Concave) else 1
         return sign * function(question.term(question.transforms[risk](x)))
 

@@ -75,6 +75,29 @@ def test_a_polyline_stays_below_the_curve_on_all_its_support(g):
         assert (polyline_below(curve, np.arange(first, 12) / 4)(x) <= g(x)).all()
 
 
+@pytest.mark.parametrize(("exponent", "power"), [(0, 3), (-275, 3), (270, -3)])
+def test_tangents_prove_a_constant_total_where_slopes_or_areas_underflow(exponent, power):
+    # Three uniforms can add to a constant, so the least mean is g at the mean.
+    scale, places = 2.0**exponent, np.arange(64, 129)
+    question = question_of([stats.uniform(scale, scale)] * 3, lpb.Convex(lambda s: s**power))
+    truth = (4.5 * scale) ** power
+    tangent = power * truth / 4.5 * places / 64
+    dual = Convolved(question, exponent - 6, (places,) * 3, (tangent,) * 3, (np.ones(4),) * 3)
+    assert (0.999 if exponent <= 0 else -math.inf) < -gate.outer_end(question, dual) / truth <= 1
+
+
+@pytest.mark.parametrize("tenths", [2, 3])
+def test_atoms_far_from_0_count_as_their_decimals(tenths):
+    far = 10**12
+    risk = lpb.Discrete([far + tenths / 10, far + 2 + tenths / 10], [0.5, 0.5])
+    places, masses = np.arange(far - 1, far + 5), np.array([0.5 - 1e-8, 2e-8, 0.5 - 1e-8])
+    for sign in (1, -1):
+        question = question_of([risk] * 3, lpb.Convex(lambda s, k=sign: k * (s - 3 * far)))
+        values = sign * (places - float(far))
+        dual = Convolved(question, 0, (places,) * 3, (values,) * 3, (masses,) * 3)
+        assert 0 <= sign * 3 * (1 + tenths / 10) + gate.outer_end(question, dual) < 0.01
+
+
 @pytest.fixture(scope="module")
 def coarse():
     risks = [stats.uniform(0, 3.25), stats.binom(8, 0.4), stats.nbinom(7, 0.45)]
