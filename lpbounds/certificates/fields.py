@@ -88,9 +88,12 @@ def check_fields(value: object, lengths: Lengths) -> None:
     kind: type = type(value)
     for name, declared in _declared(kind).items():
         try:
-            _check(getattr(value, name), declared, lengths)
+            _check(held := getattr(value, name), declared, lengths)
         except Malformed as error:
             raise type(error)(f"{type(value).__name__}.{name} {error}") from None
+        if isinstance(held, int) and declared.hint in (float, float | None):
+            # JSON may write a float as a whole number, whose products with integers would wrap.
+            object.__setattr__(value, name, float(held))
 
 
 @cache
