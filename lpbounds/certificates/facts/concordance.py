@@ -70,10 +70,15 @@ class ExtremePairDual(FactDual):
         return gate.outer_end(dual.question, dual)
 
     @cached_property
-    def _given_extreme(self) -> FactDual:
+    def _given_extreme(self) -> DualFunctions:
         dual = _given_extreme(self.question, self.dual)
-        assert isinstance(dual, FactDual)
+        assert isinstance(dual, DualFunctions)
         return dual
 
+    @property
+    def retention(self) -> float | None:
+        retention: float | None = self._given_extreme.retention  # type: ignore[attr-defined]
+        return retention
+
     def _total(self, oriented: Floats) -> Floats:
-        return self._given_extreme._total(oriented)
+        return self._given_extreme(oriented.T * self.question.signs)

@@ -124,6 +124,12 @@ class Unrestricted(FactWitness, DualFunctions):
     def _evaluate(self, risk: int, x: Floats) -> Floats:
         return self.dual[risk](x)
 
+    def __getattr__(self, name: str) -> object:
+        """What the functions bound is the same as without the facts."""
+        if name not in ("threshold", "side", "expectation", "retention"):
+            raise AttributeError(f"These dual functions have no attribute {name!r}.")
+        return getattr(self.dual, name)
+
     def proves(self) -> Exact:
         return gate.outer_end(self.question.plain, self.dual)
 
