@@ -196,8 +196,9 @@ def refine_on_lattices(incumbents: Incumbents[FactQuestion]) -> bool:
     """Tells whether they gave a coupling. Where they can give none, they leave most of the time."""
     question = incumbents.question
     searches = [_Search(incumbents, *each) for each in lattice_bounds(question, False).items()]
-    roles = (False, True) if lattice_bounds(question, True) else (False,)
-    with nullcontext() if True in roles else clock.share_of_time(_SHARE_OF_OUTER):
+    has_inner = bool(lattice_bounds(question, True))
+    roles = (False, True) if has_inner else (False,)
+    with nullcontext() if has_inner else clock.share_of_time(_SHARE_OF_OUTER):
         for search in searches:
             if not incumbents.converged:
                 search.locate()
