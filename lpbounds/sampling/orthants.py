@@ -19,10 +19,11 @@ def _boxes(coupling: InBoxes, size: int, rng: np.random.Generator) -> Floats:
     is_boxed, ranks = chosen < len(ends), np.empty((coupling.n, size))
     fillings, *cells = all_tuples(masses.shape, chosen[is_boxed])
     ranks[:, is_boxed] = _within(boxes, fillings, np.array(cells), rng)
-    is_above = boxes.bound.sense > 0
+    left = draws[~is_boxed] - ends[-1]
     for i, (axis, rest) in enumerate(zip(boxes.axes, boxes.rests(masses), strict=True)):
-        left = draws[~is_boxed] - ends[-1]
-        ranks[i, ~is_boxed] = _in_rest(axis, rest, left if is_above else rng.permutation(left))
+        # The rest is comonotonic under a lower bound, and independent under an upper one.
+        own = left if boxes.bound.sense > 0 else (1 - ends[-1]) * rng.random(len(left))
+        ranks[i, ~is_boxed] = _in_rest(axis, rest, own)
     # The boxes of a best TVaR are those of the negated terms, whose ranks are the same.
     bound = bound_of(question, question.facts[0])
     assert bound is not None

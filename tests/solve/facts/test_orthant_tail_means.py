@@ -13,7 +13,12 @@ from lpbounds.certificates import gate
 from lpbounds.certificates.facts.concordance import ExtremePair
 from lpbounds.certificates.facts.orthants.boxes import Filling
 from lpbounds.certificates.facts.orthants.cell_ends import CellEnds
-from lpbounds.certificates.facts.orthants.tail_prices import Reading, least_var
+from lpbounds.certificates.facts.orthants.tail_prices import (
+    Reading,
+    Sheet,
+    TailMeanOrthants,
+    least_var,
+)
 from lpbounds.copulas import Clayton, Comonotonic, Frank, Independence
 from lpbounds.questions.facts import FactQuestion
 from lpbounds.solve.facts.orthants.readings import Readings
@@ -135,6 +140,20 @@ def test_too_few_readings_or_a_sagging_sheet_prove_less():
         gate.outer_end(question, replace(dual, readings=(Reading(1, sheet.step),)))
 
 
+def test_a_step_that_is_written_as_a_whole_number_counts_as_a_float():
+    question = question_of(lpb.best_tvar, [stats.uniform(0, 1e9)] * 3, (1, 1, 1), ABOVE)
+    sheets = (Sheet(np.zeros(3), 1.0, 2, np.zeros((9, 9, 9))),)
+    duals = [TailMeanOrthants(question, 0, sheets, (Reading(0, s),)) for s in (2**61, 2.0**61)]
+    whole, real = (-gate.outer_end(question, dual) for dual in duals)
+    assert whole == real < 3e9
+
+
+def test_under_an_upper_bound_even_a_single_scenario_of_the_rest_is_independent():
+    coupling = boxes_at(question_of(lpb.best_tvar, EXPON, (1, 1, 1), BELOW), 3, Layout(4))
+    (x,) = replace(coupling, masses=0 * coupling.masses).sample(1, rng=0)
+    assert np.ptp(x) > 0.01
+
+
 @pytest.mark.parametrize(
     ("function", "fact", "weight", "correlation"),
     [
@@ -149,6 +168,19 @@ def test_two_normal_risks_have_the_tvar_of_the_extreme_copula(function, fact, we
     assert bracket.converged and normal_tvar(0.9, deviation) in bracket
     x = bracket.coupling.sample(4000, rng=0)
     assert np.corrcoef(x.T)[0, 1] == pytest.approx(correlation, abs=0.06)
+    excess = np.maximum(x @ [1, weight] - bracket.dual.retention, 0)
+    assert (bracket._question.quantity.sign * (bracket.dual(x) - excess) >= -1e-9).all()
+
+
+def test_a_dual_that_ignores_the_facts_says_what_it_bounds():
+    risks, options = EXPON[:2], {"given": [ABOVE], "rtol": 0.01}
+    dual = lpb.worst_tvar(risks, LEVEL, **options).dual
+    assert dual.retention == pytest.approx(2 * stats.expon.ppf(LEVEL))
+    assert not hasattr(dual, "threshold")
+    weak = lpb.CopulaAtLeast(Frank(-30))
+    dual = lpb.worst_var(risks, 0.99, given=[weak], rtol=0.1).dual
+    assert dual.side == "above" and dual.expectation <= 0.01
+    assert dual.threshold == pytest.approx(2 * stats.expon.isf(0.005), rel=0.1)
 
 
 def test_a_survival_bound_on_a_pair_has_the_dependent_tail_on_top():
