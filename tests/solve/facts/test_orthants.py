@@ -18,7 +18,7 @@ from lpbounds.certificates.facts.orthants.bound import bound_of
 from lpbounds.certificates.facts.orthants.boxes import EVEN_CHARGES, Filling
 from lpbounds.certificates.facts.orthants.envelopes import Minorant, allowances, most_means
 from lpbounds.certificates.facts.orthants.prices import control_points
-from lpbounds.copulas import Clayton, Comonotonic, Frank, Gumbel, Independence, Pareto
+from lpbounds.copulas import Clayton, Comonotonic, Frank, Gaussian, Gumbel, Independence, Pareto
 from lpbounds.numerics.memo import remembering
 from lpbounds.questions.facts import fact_question
 from lpbounds.solve.facts.orthants import search
@@ -45,6 +45,8 @@ CASES = {
     ),
     "below": (UNEQUAL, (1, 1, 1), True, 7, lpb.CopulaAtMost(Frank(3)), 0.25),
     "below, both signs": ([stats.norm()] * 3, (1, 1, -1), False, -1, BELOW_INDEPENDENCE, 0.5),
+    "two": (UNEQUAL[:2], (1, -1), True, 0, lpb.CopulaAtLeast(Gaussian(0.5)), 0.5),
+    "two, below": (UNEQUAL[1:], (1, 1), True, 5, lpb.CopulaAtMost(Gaussian(0.5)), 0.25),
     "four": ([stats.uniform()] * 4, (1, 1, 1, 1), True, 2.8, ABOVE_INDEPENDENCE, 0.5),
 }
 
@@ -314,3 +316,10 @@ def test_the_charges_cover_what_the_even_filling_has_too_much(is_aligned):
     excess = above[1:, 1:, 1:] - np.einsum("i,j,k", t[:-1], t[:-1], t[:-1])
     sums = np.add.outer(np.add.outer(t[:-1], t[:-1]), t[:-1])
     assert (excess - charges[2] * sums).max() <= charges[3]
+
+
+def test_two_risks_under_a_bound_that_the_formula_cannot_use():
+    """Both must pass 1/2, which below independence has a chance of 1/4 at most. There they can be
+    countermonotonic, and independent elsewhere."""
+    bracket = lpb.max_prob_above([stats.uniform()] * 2, 1.5, given=[BELOW_INDEPENDENCE], rtol=0.05)
+    assert 0.25 in bracket and bracket.converged and bracket.lower_method == "lattice LP"

@@ -6,12 +6,13 @@ from lpbounds.model.dependence.archimedean import Clayton, Composed, Gumbel
 from lpbounds.model.dependence.borrowed import Borrowed
 from lpbounds.model.dependence.closed_forms import Comonotonic, Frank, Independence, Pareto
 from lpbounds.model.dependence.copula import Copula
+from lpbounds.model.dependence.elliptical import Gaussian
 from lpbounds.model.dependence.facts import Fact, OrthantFact
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.questions.facts import FactQuestion
 
-# Two risks have a closed form, and five would leave a lattice too few points for each.
-RISKS = (3, 4)
+# Five risks would leave a lattice too few points for each.
+RISKS = (2, 3, 4)
 MOST_POINTS = 2**19
 # The parts of a cell on which a tail is enclosed by monotonicity, which loses one part of a step.
 _PARTS, _FEW_PARTS = 1024, 64
@@ -60,7 +61,8 @@ def is_concave(copula: Copula) -> bool:
 
     The slope in one rank is the chance that the others stay below theirs, given that one. In these
     families the ranks are independent given a frailty. All move the same way with it, and a higher
-    rank moves its conditional law that way too, so the chance falls.
+    rank moves its conditional law that way too, so the chance falls. So it does for two normal
+    risks, where the one's conditional mean rises with the other.
     """
     match copula:
         case Borrowed():
@@ -69,6 +71,8 @@ def is_concave(copula: Copula) -> bool:
             return copula.delta >= 0
         case Clayton():
             return copula.theta >= 0
+        case Gaussian():
+            return copula.rho >= 0
     return isinstance(copula, Independence | Comonotonic | Gumbel | Composed | Pareto)
 
 

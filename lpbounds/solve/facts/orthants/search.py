@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
+from lpbounds.certificates.facts.copula_bounds import is_attainable
 from lpbounds.certificates.facts.fact_witness import AtThreshold
 from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound, bound_of
 from lpbounds.certificates.facts.orthants.couplings import OrthantBoxes, boxes_of
@@ -143,6 +144,8 @@ def lattice_bounds(question: FactQuestion, inner: bool) -> dict[int, Bound]:
 
 
 def lattice_lps(state: FactState, inner: bool) -> list[Method]:
+    if is_attainable(state.question):
+        return []  # A closed form is sharp.
     method = follow_root if isinstance(state.goal, Quantile) else refine_end
     return [
         method(state, NAME, inner, _Search(state, place, bound, inner).refinements())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound
+from lpbounds.certificates.facts.orthants.prices import MOST_PER_AXIS
 from lpbounds.solve.facts.orthants.cells import EXTRA_CELLS
 from lpbounds.solve.facts.orthants.windows import symmetries
 
@@ -26,5 +27,5 @@ def sizes(bound: Bound, resolution: Callable[[int], int]) -> Iterator[int]:
 
 
 def resolution_at(bound: Bound, size: int, inner: bool, graded: bool = False) -> int:
-    points = (size * symmetries(bound)) ** (1 / bound.n)
+    points = min((size * symmetries(bound)) ** (1 / bound.n), MOST_PER_AXIS - 2)
     return int(points) - (EXTRA_CELLS[graded] if inner else 1)
