@@ -13,7 +13,6 @@ from lpbounds.analytic.totals import at_total, least_total
 from lpbounds.analytic.union import best_points
 from lpbounds.certificates.facts.copula_bounds import StandardBound, union_under
 from lpbounds.errors import InputError
-from lpbounds.heuristics.roots import Secant
 from lpbounds.model.dependence.facts import OrthantFact
 from lpbounds.questions.events import EventQuestion
 from lpbounds.questions.facts import FactQuestion
@@ -22,8 +21,8 @@ from lpbounds.questions.goals import Quantile
 # A VaR is found to this share of the range that it was sought in.
 _PRECISION = 1e-9
 _MOST_DOUBLINGS = 60
-# Secants from the root of a rough bound. The first has its slope, over this share of the range.
-_MOST_STEPS, _SLOPE_SPAN = 8, 1e-3
+# A rough bound's VaR is usually too high by less than this part of it.
+_ROUGH_ERROR = 2e-3
 
 Mass = Callable[[Fraction], float]
 
@@ -63,11 +62,17 @@ def from_masses(
     proved = [math.inf]
 
     @cache  # The root finder asks for both ends again.
-    def spare(s: float, bound: Mass = rough or mass) -> float:
+    def spare(s: float, bound: Mass) -> float:
         # The root finder only chooses where to look. A total counts once its mass was seen to fit.
         if (room := float(goal.least) - bound(Fraction(s))) > 0:
             proved.append(s)
         return room
+
+    def search(bound: Mass, low: float, high: float, xtol: float) -> None:
+        if spare(high, bound) > 0:
+            root = float(brentq(spare, low, high, (bound,), xtol)) if spare(low, bound) < 0 else low
+            if min(proved) > root + 2 * xtol:
+                spare(root + 2 * xtol, bound)
 
     # With the mass shared evenly, the union bound holds at the total of the points.
     even = portfolio.quantiles(float(goal.least) / portfolio.n)
@@ -75,24 +80,14 @@ def from_masses(
     step = max(high - low, precision * abs(high), 1e-280)
     low -= precision * (abs(low) + high - low)
     for _ in range(_MOST_DOUBLINGS):
-        if spare(high) > 0:
-            xtol = (precision if rough is None else _SLOPE_SPAN / 10) * step
-            root = float(brentq(spare, low, high, xtol=xtol)) if spare(low) < 0 else low
-            if rough is None:
-                spare(root + 2 * xtol)
-            else:
-                slope = (spare(root + _SLOPE_SPAN * step) - spare(root)) / (_SLOPE_SPAN * step)
-                _polish(lambda s: spare(s, mass), root, slope, precision * step)
+        if spare(high, rough or mass) > 0:
             break
         high, step = high + step, 2 * step
+    search(rough or mass, low, high, precision * step)
+    if rough is not None and low < (near := min(proved)) < math.inf:
+        size = min(step, max(abs(near), precision * step))
+        span = _ROUGH_ERROR * size
+        while near - span > low and spare(near - span, mass) > 0:
+            near, span = near - span, 8 * span
+        search(mass, max(near - span, low), near, precision * size)
     return question.outer_end(min(proved))
-
-
-def _polish(spare: Callable[[float], float], s: float, slope: float, precision: float) -> None:
-    """Look just above the root of a rising function, from a point nearby."""
-    secant = Secant(slope)
-    for _ in range(_MOST_STEPS if slope > 0 else 0):
-        root = secant.root(s, -spare(s), 0.0)
-        if 0 < s - root < 4 * precision or not math.isfinite(root):
-            return
-        s = root + 2 * precision
