@@ -273,11 +273,20 @@ class PeeledLeaves(_Clipped, PairDual):
         mean = math.fsum(terms) - 4 * EPS * np.abs(terms).sum() + self._rest(first)
         return -float(min(within, self._lowered(first, mean)[0], self.retentions[-1]))
 
-    def _on_pairs(self) -> OnPairs:
-        """For the retention at which the bound is least."""
-        (ends, bounds), star, term = self.bounds(), self.star, self.question.term
+    @cached_property
+    def _binding(self) -> tuple[float, Floats]:
+        """The retention at which the bound is least, and its starts."""
+        ends, bounds = self.bounds()
         least = int(bounds.argmin())
-        retention, starts = ends.flat[least], self._within(self.starts[least // RETENTION_STEPS])
+        return float(ends.flat[least]), self._within(self.starts[least // RETENTION_STEPS])
+
+    @property
+    def retention(self) -> float:
+        """The dual functions add to at most the total's excess over this point."""
+        return self._binding[0]
+
+    def _on_pairs(self) -> OnPairs:
+        (retention, starts), star, term = self._binding, self.star, self.question.term
         choices = self.options(starts, np.array([retention]))[:, 0].argmax(axis=0)
 
         def peel(place: int, x: Floats, y: Floats) -> Floats:

@@ -89,8 +89,7 @@ class TailMeanSearch:
         peels = self._peels(edges, nodes)
         self.incumbents.offer(peels, _NAME)
         if star.uses_all and not self.incumbents.converged:
-            ends, bounds = peels.bounds()
-            retention = float(ends.flat[bounds.argmin()])
+            retention = peels.retention
             empty = LevelledLeaves(question, edges, nodes, retention, np.zeros(0, dtype=np.int64))
             places = levelled_rows(empty.tails(), retention - empty.centre, size.slabs)
             self.incumbents.offer(replace(empty, places=places), _NAME)
