@@ -24,6 +24,7 @@ from lpbounds.questions.asking import question_for
 from lpbounds.solve.facts.leaves.events import TableSearch
 from lpbounds.solve.facts.leaves.grids import Size
 from lpbounds.solve.facts.leaves.tail_means import TailMeanSearch
+from lpbounds.solve.facts.stars import StarSearch
 from lpbounds.solve.incumbents import Incumbents
 from lpbounds.solve.settings import Settings
 
@@ -83,6 +84,26 @@ def test_the_rows_reach_their_mass_and_the_ramps_cover_them():
     assert gate.outer_end(question, replace(ramps, starts=ramps.starts + 0.2)) > high
 
 
+@pytest.mark.parametrize("n", [3, 4])
+def test_a_coupling_keeps_the_slabs_in_which_the_threshold_is_sure(n):
+    """Leaves that are independent given the centre already give a normal total."""
+    rhos = np.array(RHOS[1 - n :])
+    facts = [lpb.Joint((0, j), Gaussian(rho)) for j, rho in enumerate(rhos, 1)]
+    question = question_for("max_prob_below", NORMALS[:n], 5, "sum", facts)
+    least = stats.norm.cdf(5 / math.sqrt((1 + rhos.sum()) ** 2 + (1 - rhos**2).sum()))
+    search = (StarSearch if n == 3 else TableSearch)(question, star_of(question), True)
+    for slabs in (40, 64, 110, 200):
+        witness, _ = search.attempt(Fraction(-5), slabs if n == 3 else Size(slabs, 3, 3))
+        assert gate.inner_end(question, witness) > least - 0.005
+
+
+def test_the_papers_star_bound_is_precise_at_a_low_level():
+    """With one leaf, the formulas give the law of the sum."""
+    truth = stats.gamma(2).ppf(1e-8)
+    found = lpb.analytic.star_var_bounds([stats.expon()] * 2, 1e-8, star(Independence(), 2))
+    assert truth * 0.998 < found.lower <= truth <= found.upper
+
+
 @pytest.mark.parametrize(("quantity", "scale"), [("worst_tvar", WIDEST), ("best_tvar", NARROWEST)])
 def test_the_tvar_of_a_gaussian_star(quantity, scale):
     truth = scale * stats.norm.pdf(stats.norm.isf(0.1)) / 0.1
@@ -96,8 +117,7 @@ def test_the_tvar_of_a_gaussian_star(quantity, scale):
     if quantity == "worst_tvar":
         assert (premiums >= np.maximum(totals - found.dual.retention, 0) - 1e-9).all()
     else:
-        ends, bounds = found.dual.bounds()
-        assert (premiums <= np.maximum(totals - ends.flat[bounds.argmin()], 0) + 1e-9).all()
+        assert (premiums <= np.maximum(totals - found.dual.retention, 0) + 1e-9).all()
     assert premiums.mean() == pytest.approx(0.1 * (truth - scale * stats.norm.isf(0.1)), rel=0.25)
 
 
