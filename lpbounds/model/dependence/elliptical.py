@@ -23,6 +23,8 @@ _PANEL, _NODES = 1.5, 20
 _NEGLIGIBLE_MASS = 1e-17
 # Up to this correlation, Mehler's series has at most 750 terms and is quicker than the wedges.
 _MOST_SERIES_RHO = 0.95
+# It keeps every term of every rank, which stays within the memory budget for so many ranks.
+_MOST_SERIES_RANKS = 2**17
 _ONLY_PAIRS = (
     "For more, its distribution function cannot be evaluated as accurately as the proofs need. "
     "Give pairs as Joint, or use Clayton, Gumbel or Frank. Or simulate the group, and give its "
@@ -127,7 +129,7 @@ class Gaussian(_Elliptical):
         Here g_k is the normal density times the orthonormal Hermite polynomial of degree k - 1.
         It is below 0.44 in size by Cramér's inequality, so the terms left out are negligible.
         """
-        if not 0 < abs(self.rho) <= _MOST_SERIES_RHO:
+        if not 0 < abs(self.rho) <= _MOST_SERIES_RHO or sum(map(len, axes)) > _MOST_SERIES_RANKS:
             return super()._cdf_on_grid(axes)
         terms = math.ceil(math.log(_NEGLIGIBLE_MASS) / math.log(abs(self.rho)))
         x, orders = self._scores(np.concatenate(axes)), np.arange(1, terms + 1)
