@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpbounds.certificates.coupling import draw
-from lpbounds.certificates.facts.chains.chain import Chain, chain_of, joint_on_grid, turned
+from lpbounds.certificates.facts.chains.chain import Chain, chain_of, turned
 from lpbounds.certificates.facts.chains.guides import Enclosure, Guide, between, demands, split
 from lpbounds.certificates.facts.chains.relays import RelayCoupling, Stage
 from lpbounds.certificates.facts.chains.tail_relays import RaisedRelay, RelayedEvent
@@ -113,7 +113,7 @@ def _in_order(question: FactQuestion, chain: Chain, tails: Sequence[Floats]) -> 
 
 
 def _averaged(pair: Pair, edges: Floats, b: Floats) -> Enclosure:
-    means = np.diff(joint_on_grid(pair, edges, b), axis=0) / np.diff(edges)[:, None]
+    means = np.diff(pair.joint_on_grid(edges, b), axis=0) / np.diff(edges)[:, None]
     means = np.maximum.accumulate(np.clip(means, 0, 1), axis=1)
     return means, means
 

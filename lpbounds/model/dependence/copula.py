@@ -183,6 +183,13 @@ class Pair:
         p = v - p if self.flips[0] else p
         return a - p if self.flips[1] else p
 
+    def joint_on_grid(self, a: Floats, b: Floats) -> Floats:
+        """The same at every a and b, with a row for each a."""
+        u, v = self._ranks(a, b)
+        p = cdf_on_grid(self.copula, [u, v]) if self.first else cdf_on_grid(self.copula, [v, u]).T
+        p = v - p if self.flips[0] else p
+        return a[:, None] - p if self.flips[1] else p
+
     def given(self, b: Floats, a: Floats) -> Floats:
         """P(B <= b | A = a)."""
         u, v = self._ranks(a, b)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpbounds.certificates.witness import require
 from lpbounds.errors import VerificationError
-from lpbounds.model.dependence.copula import Copula, Pair, cdf_on_grid
+from lpbounds.model.dependence.copula import Copula, Pair
 from lpbounds.model.dependence.facts import Joint
 from lpbounds.model.marginals.cell_means import MOST_WEIGHT
 from lpbounds.model.marginals.marginal import Marginal
@@ -86,14 +86,6 @@ def cell_weights(edges: Floats) -> Ints:
     divides = edges[0] == 0 and edges[-1] == 1 and (np.diff(depths) > 0).all()
     require(divides and (depths / MOST_WEIGHT == edges).all(), "The cells are not whole ranks.")
     return np.diff(depths)
-
-
-def joint_on_grid(pair: Pair, a: Floats, b: Floats) -> Floats:
-    """`pair.joint` at every a and b."""
-    u, v = (1 - own if flip else own for own, flip in zip((a, b), pair.flips, strict=True))
-    p = cdf_on_grid(pair.copula, [u, v]) if pair.first else cdf_on_grid(pair.copula, [v, u]).T
-    p = v - p if pair.flips[0] else p
-    return a[:, None] - p if pair.flips[1] else p
 
 
 def turned(pair: Pair) -> Pair:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from lpbounds.certificates.facts.chains.chain import cell_weights, chain_of, joint_on_grid
+from lpbounds.certificates.facts.chains.chain import cell_weights, chain_of
 from lpbounds.certificates.facts.chains.relays import MOST_CELLS
 from lpbounds.certificates.facts.fact_witness import Edges, OnPairs, PairDual
 from lpbounds.certificates.fields import Shape
@@ -58,7 +58,7 @@ class SplitTerms(PairDual):
         budget.require(len(a), len(b), 8)
         costs = np.maximum(np.add.outer(self.firsts[link], self.seconds[link]), 0)
         bends = np.diff(np.diff(costs, axis=0, append=0.0), axis=1, append=0.0)
-        joint, error = joint_on_grid(pair, a, b), pair.copula._error + 8 * EPS
+        joint, error = pair.joint_on_grid(a, b), pair.copula._error + 8 * EPS
         total, sizes = float(np.vdot(bends, joint)), np.abs(bends, out=bends)
         # A cost enters four bends, at none of which the pair's distribution function is larger.
         most = np.abs(joint) + 2 * error

@@ -12,7 +12,6 @@ import numpy as np
 from lpbounds.certificates.facts.chains.chain import (
     Chain,
     chain_of,
-    joint_on_grid,
     lattice_points,
     total_of,
 )
@@ -79,7 +78,7 @@ class Nodes:
             total = np.zeros((first.shape[1], second.shape[1]))
             for a, b in zip(first, second[::-1], strict=True):
                 clock.checkpoint()
-                total += joint_on_grid(pair, a, b)
+                total += pair.joint_on_grid(a, b)
             found.append(total / self.parts)
         return found
 

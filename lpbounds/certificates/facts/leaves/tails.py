@@ -12,7 +12,6 @@ from lpbounds.certificates.facts.stars import MISFIT, Sliced
 from lpbounds.certificates.fields import Mark, Shape, Within
 from lpbounds.certificates.witness import require
 from lpbounds.model.dependence.conditional import Slabs
-from lpbounds.model.dependence.copula import cdf_on_grid
 from lpbounds.model.marginals.marginal import Marginal
 from lpbounds.numerics import budget, clock
 from lpbounds.numerics.arrays import BLOCK, EPS, Floats, Ints
@@ -26,18 +25,11 @@ Rows = Annotated[Ints, Shape(None, "leaves", None), Within(0), Mark.ANY_WIDTH, M
 
 
 class _OnGrid(Slabs):
-    """The same for a column of successive slabs and a row of b, which shares much of the work."""
+    """For a column of successive slabs and a row of b, which share much of the work."""
 
     def average(self, rows: Ints, b: Floats) -> Floats:
-        pair, a = self.pair, self.edges[rows[0, 0] : rows[-1, 0] + 2]
-        u, v = (1 - x if flipped else x for x, flipped in zip((a, b), pair.flips, strict=True))
-        # A rank of 1 leaves the other rank, so the copula is not asked.
-        axes = [np.where(x < 1, x, 0.0) for x in (u, v)]
-        p = cdf_on_grid(pair.copula, axes) if pair.first else cdf_on_grid(pair.copula, axes[::-1]).T
-        p[u >= 1], p[:, v >= 1] = v, u[:, None]
-        p = v - p if pair.flips[0] else p
-        p = a[:, None] - p if pair.flips[1] else p
-        return np.diff(p, axis=0) / np.diff(a)[:, None]
+        a = self.edges[rows[0, 0] : rows[-1, 0] + 2]
+        return np.diff(self.pair.joint_on_grid(a, b), axis=0) / np.diff(a)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpbounds.certificates.facts.chains.chain import Chain, joint_on_grid
+from lpbounds.certificates.facts.chains.chain import Chain
 from lpbounds.certificates.facts.chains.relays import whole_ranks
+from lpbounds.model.dependence.copula import Pair
 from lpbounds.model.marginals.marginal import SPARE, Marginal
 from lpbounds.numerics.arrays import Floats
 
@@ -71,4 +72,4 @@ def places_among(fine: Floats, coarse: Floats) -> Floats:
 def cell_masses(chain: Chain, edges: Sequence[Floats]) -> list[Floats]:
     """For each link, the mass of every pair of cells."""
     links = zip(chain.pairs, edges, edges[1:], strict=False)
-    return [np.diff(np.diff(joint_on_grid(*link), axis=0), axis=1) for link in links]
+    return [np.diff(np.diff(Pair.joint_on_grid(*link), axis=0), axis=1) for link in links]
