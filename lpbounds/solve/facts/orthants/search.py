@@ -27,6 +27,8 @@ NAME = "lattice LP"
 _CUTS = (0.0, 0.01, 0.05, 0.2, 0.6)
 # Graded cells are tried at the first resolution. They make the LP as large as the second does.
 _GRADING_TRIAL = (7, 12)
+# As a part of the terms' sizes. No window that is so narrow is usable.
+_NEAR_TOP = 1e-9
 
 Found = tuple[AtThreshold | None, float | None]
 
@@ -143,9 +145,19 @@ def lattice_bounds(question: FactQuestion, inner: bool) -> dict[int, Bound]:
     return {place: bound for place, bound in bounds.items() if bound is not None}
 
 
+def _is_at_top(state: FactState) -> bool:
+    """Whether the threshold is the largest total, up to rounding."""
+    tops = [term.support[1] for term in state.question.terms]
+    if isinstance(state.goal, Quantile) or not all(map(math.isfinite, tops)):
+        return False
+    return float(state.goal.most) >= sum(tops) - _NEAR_TOP * sum(map(abs, tops))
+
+
 def lattice_lps(state: FactState, inner: bool) -> list[Method]:
     if is_attainable(state.question):
         return []  # A closed form is sharp.
+    if _is_at_top(state):
+        return []  # Only atoms reach it, which leaves a lattice no room and suits cells.
     method = follow_root if isinstance(state.goal, Quantile) else refine_end
     return [
         method(state, NAME, inner, _Search(state, place, bound, inner).refinements())

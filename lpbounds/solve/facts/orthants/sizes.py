@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 from lpbounds.certificates.facts.orthants.bound import MOST_POINTS, Bound
-from lpbounds.certificates.facts.orthants.prices import MOST_PER_AXIS
 from lpbounds.solve.facts.orthants.cells import EXTRA_CELLS
 from lpbounds.solve.facts.orthants.windows import symmetries
 
@@ -13,6 +12,8 @@ TRIAL_SIZE = 2000
 # Each of the later ones takes about three times as long as the last, so that little is lost if the
 # time runs out during one.
 _SIZES = (400, 880, *(int(1936 * 1.6**k) for k in range(9)))
+# Fitting the step to the threshold can add a fifth, and the checks take 400.
+_MOST_POINTS_ON_AXIS = 300
 
 
 def sizes(bound: Bound, resolution: Callable[[int], int]) -> Iterator[int]:
@@ -27,5 +28,5 @@ def sizes(bound: Bound, resolution: Callable[[int], int]) -> Iterator[int]:
 
 
 def resolution_at(bound: Bound, size: int, inner: bool, graded: bool = False) -> int:
-    points = min((size * symmetries(bound)) ** (1 / bound.n), MOST_PER_AXIS - 2)
+    points = min((size * symmetries(bound)) ** (1 / bound.n), _MOST_POINTS_ON_AXIS)
     return int(points) - (EXTRA_CELLS[graded] if inner else 1)

@@ -77,7 +77,7 @@ class Window:
             1e-3 * spans.min(),
             spans.max(),
         )
-        step = max(step, float(spans.max()) / _MOST_STEPS)
+        step = max(step, float(spans.max()) / max(_MOST_STEPS, self.resolution))
         # An end of a support is to lie just within the lattice, in spite of any rounding.
         anchors = self.anchors + self._margin * np.where(self.anchors > self.lows, 1, -1)
         distance = s + (2 * self._margin if inner else -2 * self._margin) - float(anchors.sum())
