@@ -43,8 +43,8 @@ FIRST_ODDS = (-12, 8)
 _LEAST_ODDS, _MOST_ODDS = -20, 16
 # The part of the edges that is spread evenly, in case the last round missed a change.
 _EVEN_SHARE = 1e-3
-# Further even edges, where the threshold is likely to be reached: this part of the count, and at
-# most this multiple of its square root, so that fine rounds hardly pay for them.
+# Further even edges: this part of the count, and at most this multiple of its square root, so that
+# fine rounds hardly pay for them.
 _EXTRA_SHARE, _EXTRA_PER_ROOT = 0.4, 4
 
 
@@ -125,8 +125,8 @@ def next_odds(edges: Floats, values: Floats, count: int) -> Floats:
     """The log-odds of the next edges, from the last ones and their conditional probabilities.
 
     They lie close where that probability changes, or where the copula could change it. A run of
-    probabilities of 1 shows no change, but as one wide slab it would be judged by its worst point,
-    and could be lost whole. So it gets extra edges.
+    probabilities of 0 or 1 shows no change, but as one wide slab it would be judged by its worst
+    point, and could be lost whole. So there are extra edges everywhere.
     """
     inside = np.clip(logit(edges[1:-1]), _LEAST_ODDS, _MOST_ODDS)
     points = np.concatenate([[_LEAST_ODDS], inside, [_MOST_ODDS]])
@@ -140,4 +140,4 @@ def next_odds(edges: Floats, values: Floats, count: int) -> Floats:
     odds = np.interp(np.linspace(0, running[-1], count)[1:-1], running, points)
     more = int(min(_EXTRA_SHARE * count, _EXTRA_PER_ROOT * count**0.5))
     extra = np.linspace(_LEAST_ODDS, _MOST_ODDS, more + 2)[1:-1]
-    return np.union1d(odds, extra[values[inside.searchsorted(extra)] > 0.5])
+    return np.union1d(odds, extra)

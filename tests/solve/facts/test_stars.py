@@ -97,6 +97,13 @@ def test_a_coupling_keeps_the_slabs_in_which_the_threshold_is_sure(n):
         assert gate.inner_end(question, witness) > least - 0.005
 
 
+def test_a_dual_keeps_the_slabs_in_which_the_threshold_is_out_of_reach():
+    """The centre alone passes the threshold there. The paper's bound, 25.01, is sharp."""
+    facts = [lpb.Joint((0, j), lpb.copulas.Pareto(1)) for j in (1, 2)]
+    bracket = lpb.best_var([stats.lomax(0.9)] * 3, 0.9, given=facts, rtol=0.05)
+    assert bracket.converged and bracket.lower < 25.01 < bracket.upper
+
+
 def test_the_papers_star_bound_is_precise_at_a_low_level():
     """With one leaf, the formulas give the law of the sum."""
     truth = stats.gamma(2).ppf(1e-8)
