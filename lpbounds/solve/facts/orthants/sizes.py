@@ -18,10 +18,8 @@ _MOST_POINTS_ON_AXIS = 300
 
 def sizes(bound: Bound, resolution: Callable[[int], int]) -> Iterator[int]:
     """Those that give a finer lattice than the one before."""
-    last = LEAST_RESOLUTION - 1
-    for size in _SIZES:
-        if size * symmetries(bound) > MOST_POINTS / 2:
-            return
+    last, largest = LEAST_RESOLUTION - 1, MOST_POINTS // 2 // symmetries(bound)
+    for size in (min(each, largest) for each in _SIZES):
         if resolution(size) > last:
             yield size
             last = resolution(size)
