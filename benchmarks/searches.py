@@ -90,8 +90,6 @@ def events() -> Problems:
 def means() -> Problems:
     rng = np.random.default_rng(0)
     returns = np.random.default_rng(1).standard_t(5, (4, 10_000)) / 100 + 3e-4
-    counted = [stats.uniform(0, 3), stats.poisson(5), stats.nbinom(7, 0.5)]
-    square = lpb.Convex(lambda total: (total - 13.5) ** 2)
     return {
         "heavy TVaR": partial(lpb.best_tvar, portfolio("oprisk")[6:], 0.99),
         "mixed TVaR": partial(lpb.best_tvar, portfolio("mixed-20"), 0.99),
@@ -102,8 +100,6 @@ def means() -> Problems:
         "premium": partial(lpb.min_expectation, [LOMAX] * 4, lpb.StopLoss(8)),
         "equal columns": partial(lpb.best_tvar, list(returns), 0.95),
         "unequal columns": partial(lpb.best_tvar, [x[j:] for j, x in enumerate(returns)], 0.95),
-        "variance with counts": partial(lpb.min_expectation, counted, square),
-        "product with counts": partial(lpb.min_expectation, counted, lpb.Product()),
     }
 
 

@@ -35,6 +35,9 @@ from lpbounds.questions.facts import fact_question
 from lpbounds.solve.facts.chains.covers import cover_at, covering_costs
 from lpbounds.solve.facts.chains.relays import Relays, can_relay
 from lpbounds.solve.facts.chains.scaling import Scaling
+from lpbounds.solve.facts.chains.search import ChainSearch
+from lpbounds.solve.facts.refinement import FactState
+from lpbounds.solve.settings import Settings
 
 SAVED = Path(__file__).parents[2] / "data" / "proofs-2" / "relay.lpb"
 
@@ -230,3 +233,17 @@ def test_scenarios_keep_an_inner_pair_where_the_event_has_no_use_for_it():
     assert np.diff(coupling.relay.edges[0]).max() > 0.5
     assert np.abs(x[:, 1] - x[:, 2]).max() < 0.02
     assert 0.02 < coupling.mass() < (x.sum(axis=1) >= 3.8).mean() + 0.01
+
+
+def test_a_relay_that_aims_too_high_is_tried_again():
+    """The first one lacks the mass near its aim, and leaves a width of 30%."""
+    risks = [stats.lomax(2.5, 0, 2), stats.lognorm(0.8), stats.gamma(2), stats.lomax(3, 0, 3)]
+    links = chain(Frank(3), lpb.copulas.Gaussian(0.5), Frank(5))
+    question = fact_question("best_var", risks, 0.99, "sum", links)
+    state = FactState(question, Settings(time_limit=None))
+    state.begin()
+    search = ChainSearch(state, chain_of(question))
+    search.cover(16)
+    search.relay(100)
+    lower, upper = state.ends
+    assert upper < 1.2 * lower

@@ -35,6 +35,8 @@ _NEARER = 0.1
 _FIRST_BLUR = 0.15
 # A VaR's relay that aims too high loses about twice as much as one that aims too low.
 _CAUTION = 1.15
+# It has aimed too high if the gap is still this many times its loss.
+_MISSED = 2
 
 
 class ChainSearch:
@@ -103,7 +105,17 @@ class ChainSearch:
             self.slope = slope if slope > 0 else self.slope
 
     def relay(self, cells: int) -> None:
-        """Offer couplings with about so many cells for each risk."""
+        """Offer couplings with about so many cells for each risk.
+
+        For a VaR, one that aims too high has enough mass only far below its aim, or nowhere. It has
+        measured its loss by then, so one more is tried.
+        """
+        self._relay(cells)
+        has_missed = self.state.gap > _MISSED * self._loss / cells
+        if self.is_var and has_missed and not self.state.converged:
+            self._relay(cells)
+
+    def _relay(self, cells: int) -> None:
         state = self.state
         if math.isnan(self._blur):
             self._blur = self._loss = cells * _FIRST_BLUR / self.slope
