@@ -5,7 +5,7 @@ import sys
 
 from lpbounds.bounds import Options
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import add_plot, add_table_files, check_targets
+from lpbounds.cli.exports import add_plot, add_table_files, check_targets, show
 from lpbounds.cli.progress import Progress
 from lpbounds.comparison.comparing import compare
 from lpbounds.comparison.result import Comparison
@@ -58,9 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
         interrupted = True
     result = Comparison.joined(parts)
     if arguments.json:
-        print(json_document(result.records(), **problem_record(problem), interrupted=interrupted))
+        show(json_document(result.records(), **problem_record(problem), interrupted=interrupted))
     else:
-        print(result)
+        show(result)
     if arguments.csv:
         result.to_csv(arguments.csv)
     if arguments.plot:

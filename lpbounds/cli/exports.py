@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -93,6 +94,12 @@ def _files(given: str | None, study: Study) -> dict[str, Bracket]:
         str(path.with_stem(f"{path.stem}-{bracket.quantity}-{point_text(point, '_')}")): bracket
         for point, bracket in study.brackets
     }
+
+
+def show(answer: object) -> None:
+    """A closed pipe, as after `| head`, must not lose the files that are written next."""
+    with suppress(BrokenPipeError):
+        print(answer)
 
 
 def _announced(path: str) -> str:

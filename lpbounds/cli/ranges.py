@@ -5,7 +5,7 @@ from functools import partial
 
 from lpbounds.bounds import Options
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import add_exports, add_table_files, check_targets, export
+from lpbounds.cli.exports import add_exports, add_table_files, check_targets, export, show
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document
@@ -61,8 +61,8 @@ def run(measure: Measure, arguments: argparse.Namespace) -> int:
     except KeyboardInterrupt:
         interrupted = True
     if arguments.json:
-        print(json_document(records(study), **problem_record(problem), interrupted=interrupted))
+        show(json_document(records(study), **problem_record(problem), interrupted=interrupted))
     else:
-        print(as_text(study))
+        show(as_text(study))
     export(arguments, study)
     return INTERRUPTED if interrupted else 0

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from lpbounds.cli.arguments import add_precision, add_risks, load_problem, precision
-from lpbounds.cli.exports import add_plot, add_table_files, check_targets
+from lpbounds.cli.exports import add_plot, add_table_files, check_targets, show
 from lpbounds.cli.progress import Progress
 from lpbounds.errors import InputError
 from lpbounds.io.output import json_document
@@ -108,7 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
     except Stopped as stop:
         result, stopped = stop.sweep, True
     document = json_document(result.records(), **problem_record(problem), interrupted=stopped)
-    print(document if arguments.json else result)
+    show(document if arguments.json else result)
     if stopped:
         raise KeyboardInterrupt
     if arguments.csv:

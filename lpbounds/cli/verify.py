@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 from lpbounds.bracket import Bracket
 from lpbounds.cli.arguments import add_risks, load_problem
-from lpbounds.cli.exports import add_table_files, check_targets
+from lpbounds.cli.exports import add_table_files, check_targets, show
 from lpbounds.cli.facts import stated_facts
-from lpbounds.errors import VerificationError
+from lpbounds.errors import InputError, VerificationError
 from lpbounds.files import require_writable
 from lpbounds.io import stored_problem
 from lpbounds.io.output import Record, csv_text, json_document, write_text
@@ -36,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     check_targets(arguments, "csv")
+    if str(arguments.file).lower().endswith(".lpb"):
+        raise InputError("verify checks one proof at a time. Run it once for each file.")
     if arguments.csv:
         require_writable(arguments.csv, unlike=arguments.proof)
     bracket, fault = _checked(arguments)
@@ -47,10 +49,10 @@ def run(arguments: argparse.Namespace) -> int:
         record |= {"quantity": bracket.quantity, "question": bracket._question.title}
         record |= ends_record(bracket) | effect_record(bracket)
     if arguments.json:
-        print(json_document([record], names=names))
+        show(json_document([record], names=names))
     elif bracket is not None:
-        print(f"Proved: {bracket}" if fault is None else f"The file shows only: {bracket}")
-        print(*(f"  {printable(line)}" for line in _subject(bracket)), sep="\n")
+        show(f"Proved: {bracket}" if fault is None else f"The file shows only: {bracket}")
+        show("\n".join(f"  {printable(line)}" for line in _subject(bracket)))
     if arguments.csv:
         write_text(arguments.csv, csv_text([record | {"names": "; ".join(names or ())}]))
     return 0 if fault is None else NOT_PROVED

@@ -94,6 +94,23 @@ def test_verify_writes_its_finding():
     assert main(["verify", "p.lpb", "--csv", "p.lpb"]) == 2
 
 
+def test_a_second_proof_is_not_taken_for_the_risks(capsys):
+    lpb.save_proof(lpb.worst_var([[1, 2]] * 2, 0.4), "p.lpb")
+    assert main(["verify", "p.lpb", "p.lpb"]) == 2
+    assert "one proof at a time" in capsys.readouterr().err
+
+
+def test_a_closed_pipe_does_not_lose_the_files(monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.stdout.write", closed)
+        main(["var", "--risk", "2*expon()", "--level", "0.9", "--case", "worst", "--save", "p.lpb"])
+        main(["verify", "p.lpb", "--csv", "v.csv"])
+    assert lpb.load_proof("p.lpb").converged and "True" in Path("v.csv").read_text()
+
+
 @pytest.mark.parametrize("step", ["lpbounds.bounds.solved", f"{Gatherer.__module__}.own_var"])
 def test_ctrl_c_at_any_step_prints_what_there_is(step, capsys, monkeypatch):
     def stop(*_):
