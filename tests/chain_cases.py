@@ -1,8 +1,10 @@
 """Chains whose answers are known, for the tests of their probabilities and of their TVaR."""
 
+import itertools
 import math
 
 import numpy as np
+import pytest
 
 import lpbounds as lpb
 from lpbounds.copulas import Comonotonic, Countermonotonic, Gaussian
@@ -10,6 +12,15 @@ from lpbounds.copulas import Comonotonic, Countermonotonic, Gaussian
 
 def chain(*copulas):
     return [lpb.Joint((j, j + 1), copula) for j, copula in enumerate(copulas)]
+
+
+def assert_pairs(x, risks, pairs):
+    """In the scenarios x, each of the pairs has its copula."""
+    ranks = np.array([risk.cdf(own) for risk, own in zip(risks, x.T, strict=True)]).T
+    corners = np.array(list(itertools.product([0.05, 0.3, 0.6, 0.95], repeat=2)))
+    for pair, copula in pairs.items():
+        seen = (ranks[:, None, pair] <= corners).all(axis=2).mean(axis=0)
+        assert seen == pytest.approx(copula.cdf(corners), abs=0.01)
 
 
 def one_loose_link(signs, rho, random):

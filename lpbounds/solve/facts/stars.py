@@ -25,6 +25,7 @@ from lpbounds.solve import costs
 from lpbounds.solve.events.refine import refine
 from lpbounds.solve.events.simple import offer_simple_witnesses
 from lpbounds.solve.events.state import EventState
+from lpbounds.solve.facts.leaves.grids import tail_at
 from lpbounds.solve.facts.refinement import Refinement
 from lpbounds.solve.settings import Settings
 
@@ -75,7 +76,7 @@ class StarSearch:
         odds = (
             np.linspace(*FIRST_ODDS, count) if self.last is None else next_odds(*self.last, count)
         )
-        edges = cell_edges(self.question.oriented[self.star.centre], 1 / (1 + np.exp(-odds)))
+        edges = cell_edges(self.question.oriented[self.star.centre], tail_at(odds))
         p = 0.5 if self.last is None else float(np.diff(self.last[0]) @ self.last[1])
         # Each slab gets the same part of the error, whatever its mass.
         tolerances = max(min(p, 1 - p), 1e-7) / count**2 / np.diff(edges)

@@ -1,13 +1,12 @@
 """The TVaR of a chain, against normal totals, a dense LP and its own scenarios."""
 
-import itertools
 import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from chain_cases import chain, lp_on_all_paths, one_loose_link
+from chain_cases import assert_pairs, chain, lp_on_all_paths, one_loose_link
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_marginals
@@ -133,11 +132,7 @@ def test_scenarios_have_the_laws_and_the_duals_their_mean(quantity, sign):
     inner, outer = ends(question, coupling, dual)[::sign]
     x = coupling.sample(size, rng=0)
     assert_marginals(x, risks)
-    ranks = np.array([risk.cdf(own) for risk, own in zip(risks, x.T, strict=True)]).T
-    corners = np.array(list(itertools.product([0.05, 0.3, 0.6, 0.95], repeat=2)))
-    for pair, copula in pairs.items():
-        seen = (ranks[:, None, pair] <= corners).all(axis=2).mean(axis=0)
-        assert seen == pytest.approx(copula.cdf(corners), abs=0.01)
+    assert_pairs(x, risks, pairs)
     totals, values = x @ weights, dual(x)
     tvar = np.sort(totals)[round(level * size) :].mean()
     assert sign * (tvar - inner) > -0.1 and sign * (outer - tvar) > -0.1

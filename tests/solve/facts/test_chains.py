@@ -1,6 +1,5 @@
 """Chains of continuous risks, against closed forms, a dense LP and their own scenarios."""
 
-import itertools
 import math
 from dataclasses import replace
 from fractions import Fraction
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from chain_cases import chain, lp_on_all_paths, one_loose_link
+from chain_cases import assert_pairs, chain, lp_on_all_paths, one_loose_link
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import assert_marginals, meets
@@ -112,11 +111,7 @@ def test_scenarios_have_the_laws_and_the_duals_their_mean(quantity, s, sign):
     coupling, dual = witnesses(fact_question(quantity, risks, s, lpb.WeightedSum(weights), facts))
     x = coupling.sample(size, rng=0)
     assert_marginals(x, risks)
-    ranks = np.array([risk.cdf(own) for risk, own in zip(risks, x.T, strict=True)]).T
-    corners = np.array(list(itertools.product([0.05, 0.3, 0.6, 0.95], repeat=2)))
-    for pair, copula in pairs.items():
-        seen = (ranks[:, None, pair] <= corners).all(axis=2).mean(axis=0)
-        assert seen == pytest.approx(copula.cdf(corners), abs=0.01)
+    assert_pairs(x, risks, pairs)
     hits, values = sign * (x @ weights - s) >= 0, dual(x)
     assert dual.mass() / 2 < coupling.mass() < hits.mean() + 0.008
     assert values[hits].min() >= 1 - 1e-9 and values.min() >= 0

@@ -13,6 +13,8 @@ from lpbounds.solve.facts.moments.matrix import Matrix
 # Sweeps stop once one gains less than this share of the total's range over all rows.
 _LEAST_GAIN = 1e-6
 _MOST_SWEEPS = 30
+# With fewer columns, one side of every split is a single column, which has been tried.
+_FEWEST_IN_BLOCKS = 4
 # Blocks go on while a sweep of them closes this share of the least sum's distance from the mean.
 _BLOCKS_PER_SWEEP, _LEAST_BLOCK_GAIN = 8, 0.05
 # Each step of the search for the event's level has this many sweeps, and starts from the last.
@@ -25,7 +27,7 @@ _BAND = 3e-4
 def level_event(matrix: Matrix, rng: np.random.Generator) -> None:
     """Raise the least sum of floors in the event, whose rows keep their cells among them."""
     _level_by_columns(matrix)
-    if sum(table.has_steps for table in matrix.tables) > 3:
+    if sum(table.has_steps for table in matrix.tables) >= _FEWEST_IN_BLOCKS:
         _level_by_blocks(matrix, rng)
 
 
